@@ -1,0 +1,1 @@
+"""Fast, structure-exploiting MPC and composite solvers for CVXPY."""

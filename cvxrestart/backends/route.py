@@ -1,0 +1,29 @@
+"""What a backend hands to a Program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import scipy.sparse as sp
+
+from cvxrestart.core.layout import Record
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way to solve one problem, for any values of its parameters.
+
+    The core's entry point is found by the name of `solver`'s struct. It fills the answer
+    [theta | x | memo], where x holds every canonical variable, auxiliary ones included. The
+    canonical duals are `duals @ answer`. For a certificate of infeasibility the route fills the
+    memo alone, and theta and x count as zero.
+    """
+
+    solver: Record
+    memo_size: int
+    duals: sp.csr_array
+    structure: str
+    backend: str  # what backend="auto" runs
+    horizon: int | None = None
+    facts: tuple[str, ...] = ()  # what was found, a line each, for `explain`
+    reasons: tuple[str, ...] = ()  # why a faster route was not taken

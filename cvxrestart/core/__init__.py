@@ -1,0 +1,1 @@
+"""The C99 iteration loops, their one binding, and the layout of their structs."""

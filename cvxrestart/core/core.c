@@ -1,0 +1,15 @@
+/* The whole core as one translation unit. CR_WITH_* choose the routes that are compiled in. */
+#include "linalg/vector.h"
+#include "settings.h"
+
+#if CR_WITH_CONIC
+#endif
+
+#if CR_WITH_COMPOSITE
+#endif
+
+/* The entry point of a route, by the name of its solver struct; 0 if there is none. */
+CR_FUNCTION cr_route cr_find_route(const char *name) {
+    (void)name;
+    return 0;
+}

@@ -1,0 +1,157 @@
+"""Fill the core's structs from Python. The headers are the only description of them."""
+
+from __future__ import annotations
+
+import ctypes
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SOURCES = Path(__file__).parent
+ALIGNMENT = 64
+_SCALARS: dict[str, Any] = {"int": ctypes.c_int, "cr_real": ctypes.c_double}
+_DTYPES: dict[str, Any] = {"int": np.int32, "cr_real": np.float64}
+
+
+class Field(NamedTuple):
+    name: str
+    type: str
+    pointer: bool
+    constant: bool
+
+
+@dataclass(frozen=True)
+class Zeros:
+    """Workspace of this many entries, which starts as zeros."""
+
+    size: int
+
+
+@cache
+def _headers() -> str:
+    text = "".join(path.read_text(encoding="utf-8") for path in sorted(SOURCES.rglob("*.h")))
+    return re.sub(r"/\*.*?\*/", "", text, flags=re.S)
+
+
+@cache
+def _bodies() -> dict[str, str]:
+    found = re.findall(r"typedef (?:struct|enum) \{([^{}]*)\} (\w+);", _headers())
+    return {name: body for body, name in found}
+
+
+@cache
+def fields(struct: str) -> dict[str, Field]:
+    """The fields of a struct, in order."""
+    found = {}
+    for const, kind, names in re.findall(r"(const )?(\w+) ([^;]+);", _bodies()[struct]):
+        for star, name in re.findall(r"(\*?)(\w+)", names):
+            found[name] = Field(name, kind, bool(star), bool(const))
+    return found
+
+
+@cache
+def enumerators(enum: str) -> tuple[str, ...]:
+    """The names in an enum; the position of each is its value."""
+    return tuple(re.findall(r"\w+", _bodies()[enum]))
+
+
+@cache
+def constant(name: str) -> int:
+    """An integer that a header defines."""
+    return int(re.findall(rf"#define {name} (\d+)", _headers())[0])
+
+
+@cache
+def _ctype(struct: str) -> Any:
+    members = [
+        (name, ctypes.c_void_p if field.pointer else _SCALARS.get(field.type) or _ctype(field.type))
+        for name, field in fields(struct).items()
+    ]
+    return type(struct, (ctypes.Structure,), {"_fields_": members})
+
+
+def _aligned_zeros(size: int, dtype: Any) -> np.ndarray:
+    width = np.dtype(dtype).itemsize
+    raw = np.zeros(size + ALIGNMENT // width, dtype)
+    skip = -raw.__array_interface__["data"][0] % ALIGNMENT // width
+    return raw[skip : skip + size]
+
+
+class Record:
+    """The values of one struct: numbers, arrays, `Zeros` and other Records. The rest is zero.
+
+    A Record is a description and never changes. A `void *` field takes a function that returns
+    an address in this process; exported code leaves it null.
+    """
+
+    def __init__(self, struct: str, /, **values: Any) -> None:
+        known = fields(struct)
+        self.struct = struct
+        self.values = values
+        for name, value in values.items():
+            field = known[name]
+            if field.pointer and field.type in _DTYPES and not isinstance(value, Zeros):
+                values[name] = _as_array(value, _DTYPES[field.type])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self.struct, self.values)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+    def replace(self, **values: Any) -> Record:
+        return Record(self.struct, **(self.values | values))
+
+    def instantiate(self) -> Instance:
+        """A live struct with workspace of its own. Constant arrays are shared."""
+        return Instance(self)
+
+
+def _restore(struct: str, values: dict[str, Any]) -> Record:
+    return Record(struct, **values)
+
+
+def _as_array(value: Any, dtype: Any) -> np.ndarray:
+    array = np.ascontiguousarray(value, dtype).ravel()
+    if dtype is np.int32 or array.size > 1 << 20 or not array.ctypes.data % ALIGNMENT:
+        return array
+    aligned = _aligned_zeros(array.size, dtype)
+    aligned[:] = array
+    return aligned
+
+
+class Instance:
+    """A struct in memory. `arrays` holds what it points to, by dotted field name."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.arrays: dict[str, np.ndarray] = {}
+        self.struct = _ctype(record.struct)()
+        self._fill(self.struct, record, "")
+        self.address = ctypes.addressof(self.struct)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Instance, (self.record,)
+
+    def _fill(self, target: Any, record: Record, path: str) -> None:
+        known = fields(record.struct)
+        for name, value in record.values.items():
+            field = known[name]
+            if isinstance(value, Record):
+                self._fill(getattr(target, name), value, f"{path}{name}.")
+            elif not field.pointer:
+                setattr(target, name, int(value) if field.type == "int" else float(value))
+            elif field.type == "void":
+                setattr(target, name, value())
+            else:
+                array = value
+                if isinstance(value, Zeros) or not field.constant:
+                    array = _aligned_zeros(int(value.size), _DTYPES[field.type])
+                    if not isinstance(value, Zeros):
+                        array[:] = value
+                self.arrays[path + name] = array
+                setattr(target, name, array.__array_interface__["data"][0])

@@ -1,0 +1,110 @@
+"""Read CVXPY's parametrised cone program into plain arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.constraints import SOC, ExpCone, Zero
+from cvxpy.expressions.variable import Variable
+
+from cvxrestart.structure.problem import HUGE, AffineMatrix, ConeProblem, Hints
+
+
+def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
+    """The data of a ParamConeProg whose rows CVXPY has not formatted for a solver."""
+    n, slots = cone_program.x.size, cone_program.total_param_size + 1
+    sizes = [constraint.size for constraint in cone_program.constraints]
+    m, dims = sum(sizes), cone_program.cone_dims
+
+    flat, slot, value = _terms(cone_program.A if m else None)
+    col, row = np.divmod(flat, max(m, 1))
+    row = _cone_order(cone_program.constraints, m)[row]
+    value = np.where(row < dims.zero, -value, value)
+    in_b = col == n
+    bound = in_b & (row >= dims.zero) & (slot == slots - 1)
+    value[bound] = np.clip(value[bound], -HUGE, HUGE)
+    _require_finite(value, "constraints")
+    b = sp.csr_array((value[in_b], (row[in_b], slot[in_b])), (m, slots))
+    A = _affine((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
+
+    row, slot, value = _terms(cone_program.q)
+    _require_finite(value, "objective")
+    in_q = row < n
+    q = sp.csr_array((value[in_q], (row[in_q], slot[in_q])), (n, slots))
+    offset = np.bincount(slot[~in_q], value[~in_q], slots).astype(float)
+
+    flat, slot, value = _terms(cone_program.P)
+    _require_finite(value, "objective")
+    col, row = np.divmod(flat, n)
+    halves = np.tile(value / 2, 2)
+    P = _affine((n, n), np.r_[row, col], np.r_[col, row], np.tile(slot, 2), halves, slots)
+
+    soc = np.array(dims.soc, np.intp)
+    problem = ConeProblem(P, q, offset, A, b, dims.zero, dims.nonneg, soc, dims.exp)
+    parameter = np.full(slots, -1)
+    for number, (key, size) in enumerate(cone_program.param_id_to_size.items()):
+        start = cone_program.param_id_to_col[key]
+        parameter[start : start + size] = number
+    origin = np.repeat(np.arange(len(sizes)), np.array(sizes, np.intp))
+    return problem, Hints(_lifted(cone_program), origin, parameter)
+
+
+def _terms(tensor: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if tensor is None:
+        return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    entries = sp.coo_array(tensor)
+    keep = entries.data != 0
+    row, col = (index[keep].astype(np.int64) for index in (entries.row, entries.col))
+    return row, col, entries.data[keep].astype(float)
+
+
+def _require_finite(values: np.ndarray, where: str) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"A constant in the {where} is NaN or infinite. Only the bound of an inequality may "
+            "be infinite: check the arrays that the model was built from."
+        )
+
+
+def _affine(
+    shape: tuple[int, int],
+    row: np.ndarray,
+    col: np.ndarray,
+    slot: np.ndarray,
+    value: np.ndarray,
+    slots: int,
+) -> AffineMatrix:
+    fed = slot != slots - 1
+    constant = sp.csr_array((value[~fed], (row[~fed], col[~fed])), shape)
+    constant.eliminate_zeros()
+    return AffineMatrix(constant, row[fed], col[fed], slot[fed], value[fed])
+
+
+def _cone_order(constraints: list[Any], rows: int) -> np.ndarray:
+    """Where each row goes: CVXPY stacks a constraint by argument, and we want it by cone."""
+    place, start = np.arange(rows), 0
+    for constraint in constraints:
+        size = constraint.size
+        if isinstance(constraint, SOC | ExpCone) and size:
+            cones = start + np.arange(size).reshape(constraint.args[0].size, -1)
+            by_argument = (cones[:, 0], cones[:, 1:]) if isinstance(constraint, SOC) else cones.T
+            place[start : start + size] = np.concatenate([part.ravel() for part in by_argument])
+        start += size
+    return place
+
+
+def _lifted(cone_program: Any) -> np.ndarray:
+    """CVXPY names an expression by the constraint `expression == t`, with a new unnamed t."""
+    lifted = np.zeros(cone_program.x.size, bool)
+    for constraint in cone_program.constr_map[Zero]:
+        difference = constraint.args[0]
+        if isinstance(difference, AddExpression) and isinstance(difference.args[-1], NegExpression):
+            name = difference.args[-1].args[0]
+            if isinstance(name, Variable) and name.name() == f"var{name.id}":
+                start = cone_program.var_id_to_col[name.id]
+                lifted[start : start + name.size] = True
+    return lifted
