@@ -1,4 +1,5 @@
 /* The whole core as one translation unit. CR_WITH_* choose the routes that are compiled in. */
+#include "fista/fista.c"
 #include "linalg/vector.h"
 #include "settings.h"
 

@@ -4,10 +4,39 @@
 
 #include "../base.h"
 
+/* restart.py takes the options' words from these names. */
+typedef enum {
+    CR_RESTART_GRADIENT,
+    CR_RESTART_NONE,
+    CR_RESTART_FUNCTION,
+    CR_RESTART_NONMONOTONE,
+    CR_RESTART_SPEED,
+    CR_RESTART_FIXED,
+    CR_RESTART_OPTIMAL_VALUE,
+    CR_RESTART_DOUBLING,
+    CR_RESTART_GRADIENT_NORM,
+    CR_RESTART_DELAYED,
+    CR_RESTART_GROWTH
+} cr_restart;
+typedef enum { CR_ON_RESTART_RESET, CR_ON_RESTART_REDO, CR_ON_RESTART_KEEP } cr_on_restart;
+typedef enum { CR_ALGORITHM_FISTA, CR_ALGORITHM_MFISTA, CR_ALGORITHM_ISTA } cr_algorithm;
+typedef enum { CR_MOMENTUM_NESTEROV, CR_MOMENTUM_LINEAR } cr_momentum;
+
+/* A row of the history: iteration, objective, norm of G, whether it restarted, estimate of mu. */
+#define CR_HISTORY_COLUMNS 5
+
 /* Zero is the default of every field. */
 typedef struct {
     int restart;
     int on_restart;
+    int algorithm;
+    int momentum;
+    int period;            /* "fixed": the length of a run; "speed": its least length */
+    int history_capacity;  /* in rows */
+    cr_real damping;       /* the r of the linear momentum k / (k + r + 1) */
+    cr_real mu;            /* "fixed" without a period */
+    cr_real optimal_value; /* of the model's objective */
+    cr_real *history;      /* the number of rows, then the rows */
 } cr_fista_settings;
 
 /* A point is `size` variables, then `carried` entries that are affine in them (such as Ax) and
@@ -31,7 +60,7 @@ typedef struct {
     int capacity;     /* of `values` */
 } cr_fista;
 
-#define CR_FISTA_VECTORS 6
+#define CR_FISTA_VECTORS 5
 
 /* Iterate from `point`, carried entries included, and leave the last T(y) there. Stops when the
  * model has finished (returns 1) or info->iterations reaches `limit` (returns 0). */
