@@ -1,0 +1,372 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""The one binding: loads parameters, calls a route without the GIL, and wraps what it reports."""
+
+import os
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
+
+cnp.import_array()
+
+cdef extern from "settings.h" nogil:
+    const double CR_HUGE
+    const double CR_NO_BOUND
+    ctypedef struct cr_info:
+        int status
+        int backend
+        int phase
+        int iterations
+        int polish_steps
+        int restarts
+        int factorizations
+        double objective
+        double primal_residual
+        double dual_residual
+        double gap
+    ctypedef struct cr_monitor:
+        int (*poll)(cr_monitor *, const cr_info *) noexcept nogil
+        double period
+        double work
+        int stopped
+    ctypedef struct cr_settings:
+        pass
+    ctypedef struct cr_call:
+        const cr_settings *settings
+        cr_monitor *monitor
+        cr_info *info
+    ctypedef void (*cr_route)(void *, const cr_call *, double *) noexcept nogil
+
+cdef extern from "targets/targets.h":
+    ctypedef void (*cr_entry)()
+    cr_entry cr_portable_route(const char *)
+    cr_entry cr_avx2_route(const char *)
+    cr_entry cr_avx512_route(const char *)
+
+cdef extern from "targets/clock.h" nogil:
+    double cr_seconds()
+
+# In the order of cr_status, cr_backend and cr_phase. The statuses are CVXPY's.
+STATUSES = ("optimal", "optimal_inaccurate", "user_limit", "infeasible", "unbounded",
+            "solver_error", "running")
+BACKENDS = ("auto", "fista", "admm", "eadmm")
+PHASES = ("iteration", "unconstrained", "active set", "newton", "interior point")
+TARGETS = ("avx512", "avx2", "portable")
+
+cdef double FLOPS_BETWEEN_POLLS = 5e4
+cdef double SECONDS_BETWEEN_SIGNAL_CHECKS = 0.03
+
+
+cdef cr_route find_route(str target, bytes name):
+    if target == "avx512":
+        return <cr_route>cr_avx512_route(name)
+    if target == "avx2":
+        return <cr_route>cr_avx2_route(name)
+    return <cr_route>cr_portable_route(name)
+
+
+def best_target():
+    """The widest instruction set that this processor has, at most CVXRESTART_KERNELS."""
+    widest = os.environ.get("CVXRESTART_KERNELS") or TARGETS[0]
+    if widest not in TARGETS:
+        raise ValueError(f"CVXRESTART_KERNELS is {widest!r}; set it to one of {TARGETS}.")
+    for target in TARGETS[TARGETS.index(widest):]:
+        if find_route(target, b"cr_conic"):
+            return target
+    return "portable"
+
+
+cdef class Report:
+    """What one solve reported."""
+
+    cdef cr_info info
+    cdef readonly double solve_time
+    cdef public object _answer
+    cdef public object _source
+
+    @property
+    def status(self):
+        return STATUSES[self.info.status]
+
+    @property
+    def backend(self):
+        return BACKENDS[self.info.backend]
+
+    @property
+    def finished_by(self):
+        return PHASES[self.info.phase]
+
+    @property
+    def iterations(self):
+        return self.info.iterations
+
+    @property
+    def polish_steps(self):
+        return self.info.polish_steps
+
+    @property
+    def restarts(self):
+        return self.info.restarts
+
+    @property
+    def factorizations(self):
+        return self.info.factorizations
+
+    @property
+    def primal_residual(self):
+        return self.info.primal_residual
+
+    @property
+    def dual_residual(self):
+        return self.info.dual_residual
+
+    @property
+    def gap(self):
+        return self.info.gap
+
+    @property
+    def _objective(self):
+        return self.info.objective
+
+    def _count_in(self, Report earlier):
+        """Add the effort of an attempt that came before this one."""
+        self.solve_time += earlier.solve_time
+        self.info.iterations += earlier.info.iterations
+        self.info.restarts += earlier.info.restarts
+
+    def __reduce__(self):
+        return _restore_report, (type(self), self.info, self.solve_time, self._answer, self._source)
+
+
+def _restore_report(kind, info, solve_time, answer, source):
+    cdef Report report = kind.__new__(kind)
+    report.info, report.solve_time = info, solve_time
+    report._answer, report._source = answer, source
+    return report
+
+
+cdef struct Watch:
+    cr_monitor monitor  # first, so that the core's pointer to it is a pointer to the Watch
+    double start
+    double deadline
+    double next_signal_check
+    bint reporting
+    void *kernel
+
+
+cdef int poll(cr_monitor *monitor, const cr_info *info) noexcept nogil:
+    cdef Watch *watch = <Watch *>monitor
+    cdef double now = cr_seconds()
+    if watch.reporting or now >= watch.next_signal_check:
+        watch.next_signal_check = now + SECONDS_BETWEEN_SIGNAL_CHECKS
+        with gil:
+            if (<Kernel>watch.kernel).attend(info, now - watch.start):
+                return 1
+    return now >= watch.deadline
+
+
+cdef class Kernel:
+    """A route's entry point, bound to a live solver struct."""
+
+    cdef cr_route route
+    cdef void *solver
+    cdef bint busy
+    cdef object progress
+    cdef object failure
+    cdef readonly object instance
+
+    def __init__(self, instance):
+        self.instance = instance
+        self.solver = <void *><size_t>instance.address
+        self.route = find_route(best_target(), instance.record.struct.encode())
+        if not self.route:
+            raise ValueError(f"The core has no route for {instance.record.struct}.")
+
+    def __reduce__(self):
+        return Kernel, (self.instance,)
+
+    def run(self, settings, double[::1] answer, double time_limit=INFINITY, progress=None):
+        """Solve into `answer`. `progress` is called with a Report at every poll."""
+        cdef Report report = Report.__new__(Report)
+        self.fill(report, <cr_settings *><size_t>settings.address, &answer[0], time_limit, progress)
+        return report
+
+    cdef int fill(self, Report report, const cr_settings *settings, double *answer,
+                  double time_limit, object progress) except -1:
+        cdef Watch watch
+        cdef cr_call call
+        if self.busy:
+            raise RuntimeError(
+                "This problem is being solved in another thread. Give each thread a Program of "
+                "its own, from cvxrestart.compile, or use solve_batch.")
+        self.busy, self.progress = True, progress
+        memset(&watch, 0, sizeof(watch))
+        watch.reporting, watch.kernel = progress is not None, <void *>self
+        watch.monitor.poll = poll
+        watch.monitor.period = 0 if watch.reporting or time_limit < 1e-4 else FLOPS_BETWEEN_POLLS
+        call.settings, call.monitor, call.info = settings, &watch.monitor, &report.info
+        with nogil:
+            watch.start = cr_seconds()
+            watch.deadline = watch.start + time_limit
+            watch.next_signal_check = watch.start + SECONDS_BETWEEN_SIGNAL_CHECKS
+            self.route(self.solver, &call, answer)
+            report.solve_time = cr_seconds() - watch.start
+        self.busy, self.progress = False, None
+        if self.failure is not None:
+            failure, self.failure = self.failure, None
+            raise failure
+        return 0
+
+    cdef bint attend(self, const cr_info *info, double elapsed) noexcept:
+        """Run signal handlers and report progress. An exception stops the solve and is kept."""
+        cdef Report report
+        try:
+            PyErr_CheckSignals()
+            if self.progress is not None:
+                report = Report.__new__(Report)
+                report.info, report.solve_time = info[0], elapsed
+                self.progress(report)
+        except BaseException as failure:
+            self.failure = failure
+        return self.failure is not None
+
+
+cdef class Call:
+    """A kernel with its settings: all that a solve needs but the parameters."""
+
+    cdef const cr_settings *address
+    cdef readonly Kernel kernel
+    cdef readonly object settings
+    cdef readonly cnp.npy_intp size
+    cdef readonly double time_limit
+    cdef object kind
+    cdef object source
+
+    def __init__(self, Kernel kernel, settings, size, time_limit, kind, source):
+        self.kernel, self.settings, self.size = kernel, settings, size
+        self.address = <cr_settings *><size_t>settings.address
+        self.time_limit, self.kind, self.source = time_limit, kind, source
+
+    def solve(self, cnp.ndarray theta, progress=None):
+        """A Report of class `kind`, with an answer of its own."""
+        cdef cnp.ndarray answer = cnp.PyArray_EMPTY(1, &self.size, cnp.NPY_DOUBLE, 0)
+        cdef Report report = self.kind.__new__(self.kind)
+        cdef double *values = <double *>cnp.PyArray_DATA(answer)
+        if not (cnp.PyArray_TYPE(theta) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(theta)
+                and cnp.PyArray_SIZE(theta) <= self.size):
+            raise ValueError("theta must be a contiguous vector of doubles that fits the answer.")
+        memcpy(values, cnp.PyArray_DATA(theta), cnp.PyArray_NBYTES(theta))
+        report._answer, report._source = answer, self.source
+        self.kernel.fill(report, self.address, values, self.time_limit, progress)
+        return report
+
+
+cdef class Slot:
+    """One Parameter's place in theta. `entry` converts odd values and words the errors."""
+
+    cdef object entry
+    cdef object parameter
+    cdef object seen
+    cdef bint given
+    cdef unsigned long long turn
+    cdef Py_ssize_t offset, size, rows
+    cdef int ndim
+
+    def __init__(self, entry):
+        self.entry, self.parameter, self.offset = entry, entry.parameter, entry.offset
+        shape = entry.parameter.shape
+        self.size, self.ndim, self.rows = entry.parameter.size, len(shape), shape[0] if shape else 1
+
+    cdef bint fits(self, object value) noexcept:
+        if not cnp.PyArray_CheckExact(value):
+            return False
+        cdef cnp.ndarray array = <cnp.ndarray>value
+        return (cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISBEHAVED_RO(array)
+                and cnp.PyArray_NDIM(array) == self.ndim <= 2
+                and cnp.PyArray_SIZE(array) == self.size
+                and (self.ndim == 0 or cnp.PyArray_DIM(array, 0) == self.rows))
+
+    cdef int write(self, object value, double *theta, const double *low,
+                   const double *high) except -1:
+        cdef Py_ssize_t i, j = 0, k = self.offset, end = self.offset + self.size
+        cdef Py_ssize_t rows = self.rows, down = 0, across = 0
+        cdef double number
+        if not self.fits(value):
+            value, rows = self.entry.flatten(value), self.size
+        cdef cnp.ndarray array = <cnp.ndarray>value
+        cdef char *data = <char *>cnp.PyArray_DATA(array)
+        if cnp.PyArray_NDIM(array) > 0:
+            down = cnp.PyArray_STRIDE(array, 0)
+        if cnp.PyArray_NDIM(array) > 1:
+            across = cnp.PyArray_STRIDE(array, 1)
+        while k < end:
+            for i in range(rows):
+                number = (<double *>(data + i * down + j * across))[0]
+                if not low[k] <= number <= high[k]:
+                    raise self.entry.refusal(number)
+                if fabs(number) >= CR_NO_BOUND and (high[k] if number > 0 else -low[k]) == INFINITY:
+                    number = CR_HUGE if number > 0 else -CR_HUGE
+                theta[k] = number
+                k += 1
+            j += 1
+        return 0
+
+
+cdef class Inputs:
+    """Keeps theta. A value given by name stays until the Parameter's own value is set again."""
+
+    cdef readonly cnp.ndarray theta
+    cdef cnp.ndarray draft, low, high
+    cdef list slots
+    cdef dict by_key
+    cdef unsigned long long turn
+
+    def __init__(self, entries, theta, low, high):
+        self.theta, self.draft, self.low, self.high = theta, theta.copy(), low, high
+        self.slots = [Slot(entry) for entry in entries]
+        self.by_key = {key: slot for slot, entry in zip(self.slots, entries) for key in entry.keys}
+
+    def load(self, dict values=None):
+        """Take the values that name a Parameter, and return the others, or None.
+
+        Nothing changes if a value is refused.
+        """
+        cdef double *draft = <double *>cnp.PyArray_DATA(self.draft)
+        cdef double *low = <double *>cnp.PyArray_DATA(self.low)
+        cdef double *high = <double *>cnp.PyArray_DATA(self.high)
+        cdef dict others = None
+        cdef Slot slot
+        self.turn += 1
+        memcpy(draft, cnp.PyArray_DATA(self.theta), cnp.PyArray_NBYTES(self.theta))
+        if values is not None:
+            for key, value in values.items():
+                slot = self.by_key.get(key)
+                if slot is None:
+                    others = others or {}
+                    others[key] = value
+                else:
+                    slot.write(value, draft, low, high)
+                    slot.turn = self.turn
+        if others is not None:
+            return others
+        for slot in self.slots:
+            if slot.turn != self.turn:
+                value = slot.parameter._value
+                if not slot.given or value is not slot.seen:
+                    slot.write(value, draft, low, high)
+                    slot.given = False
+        for slot in self.slots:
+            if slot.turn == self.turn:
+                slot.given, slot.seen = True, slot.parameter._value
+        memcpy(cnp.PyArray_DATA(self.theta), draft, cnp.PyArray_NBYTES(self.theta))
+        return None
+
+
+def sum_of_products(const double[::1] values, const int[:, ::1] factors, const double[::1] weights):
+    """The sum over k of weights[k] times the three `values` that factors[k] picks."""
+    cdef double total = 0
+    cdef Py_ssize_t k
+    for k in range(weights.shape[0]):
+        total += weights[k] * values[factors[k, 0]] * values[factors[k, 1]] * values[factors[k, 2]]
+    return total
