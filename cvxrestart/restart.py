@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros, constant, enumerators
 
-_CHOICES = ("restart", "on_restart", "algorithm", "momentum")
+_CHOICES = ("restart", "on_restart", "algorithm", "momentum", "metric")
 _NUMBERS = ("period", "mu", "optimal_value", "damping")
 OPTION_NAMES: frozenset[str] = frozenset((*_CHOICES, *_NUMBERS, "history"))
 _READ_BY = {"period": ("fixed", "speed"), "mu": ("fixed",), "optimal_value": ("optimal_value",)}

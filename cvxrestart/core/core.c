@@ -7,10 +7,14 @@
 #endif
 
 #if CR_WITH_COMPOSITE
+#include "composite/program.c"
 #endif
 
 /* The entry point of a route, by the name of its solver struct; 0 if there is none. */
 CR_FUNCTION cr_route cr_find_route(const char *name) {
-    (void)name;
+#if CR_WITH_COMPOSITE
+    if (!strcmp(name, "cr_composite")) return cr_composite_solve;
+    if (!strcmp(name, "cr_composite_program")) return cr_composite_program_solve;
+#endif
     return 0;
 }

@@ -21,6 +21,7 @@ typedef enum {
 typedef enum { CR_ON_RESTART_RESET, CR_ON_RESTART_REDO, CR_ON_RESTART_KEEP } cr_on_restart;
 typedef enum { CR_ALGORITHM_FISTA, CR_ALGORITHM_MFISTA, CR_ALGORITHM_ISTA } cr_algorithm;
 typedef enum { CR_MOMENTUM_NESTEROV, CR_MOMENTUM_LINEAR } cr_momentum;
+typedef enum { CR_METRIC_AUTO, CR_METRIC_DIAGONAL, CR_METRIC_SCALAR, CR_METRIC_BACKTRACKING } cr_metric;
 
 /* A row of the history: iteration, objective, norm of G, whether it restarted, estimate of mu. */
 #define CR_HISTORY_COLUMNS 5
@@ -31,6 +32,7 @@ typedef struct {
     int on_restart;
     int algorithm;
     int momentum;
+    int metric;            /* for a model that has a choice */
     int period;            /* "fixed": the length of a run; "speed": its least length */
     int history_capacity;  /* in rows */
     cr_real damping;       /* the r of the linear momentum k / (k + r + 1) */

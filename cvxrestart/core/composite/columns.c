@@ -1,0 +1,127 @@
+/* Products with some columns of a matrix. A null list of columns is all of them, in order. */
+#include "composite.h"
+
+#define CR_BLAS_ENTRIES 100000 /* below this, a call costs more than it saves */
+
+static inline int cr_listed(const int *list, int k) { return list ? list[k] : k; }
+
+static inline const cr_real *cr_dense_column(const cr_columns *a, int j) {
+    return a->value + (size_t)j * (size_t)a->rows;
+}
+
+/* The time of one product with these columns, in multiplications of a dense one. */
+CR_FUNCTION cr_real cr_columns_cost(const cr_columns *a, const int *list, int count) {
+    cr_real cost = 0;
+    if (a->dense || !a->rows) return (cr_real)a->rows * (cr_real)count;
+    for (int k = 0; k < count; k++) {
+        int j = cr_listed(list, k);
+        cost += 4 * (cr_real)(a->start[j + 1] - a->start[j] + 4);
+    }
+    return cost;
+}
+
+static inline cr_real cr_column_dot(const cr_columns *a, int j, const cr_real *y) {
+    if (a->dense) return cr_dot(a->rows, cr_dense_column(a, j), y);
+    cr_real even = 0, odd = 0;
+    int i = a->start[j], end = a->start[j + 1];
+    for (; i + 1 < end; i += 2) {
+        even += a->value[i] * y[a->index[i]];
+        odd += a->value[i + 1] * y[a->index[i + 1]];
+    }
+    return even + odd + (i < end ? a->value[i] * y[a->index[i]] : 0);
+}
+
+static inline void cr_column_add(const cr_columns *a, int j, cr_real factor, cr_real *y) {
+    if (a->dense)
+        cr_axpy(a->rows, factor, cr_dense_column(a, j), y);
+    else
+        for (int i = a->start[j]; i < a->start[j + 1]; i++) y[a->index[i]] += factor * a->value[i];
+}
+
+/* y = weight times column j, entry by entry, on the column's pattern. A null weight is zero. */
+CR_FUNCTION void cr_column_spread(const cr_columns *a, int j, const cr_real *weight, cr_real *y) {
+    if (a->dense) {
+        const cr_real *column = cr_dense_column(a, j);
+        for (int i = 0; i < a->rows; i++) y[i] = weight ? weight[i] * column[i] : 0;
+    } else {
+        for (int i = a->start[j]; i < a->start[j + 1]; i++)
+            y[a->index[i]] = weight ? weight[a->index[i]] * a->value[i] : 0;
+    }
+}
+
+/* The weighted sum of squares of column j. */
+CR_FUNCTION cr_real cr_column_energy(const cr_columns *a, int j, const cr_real *weight,
+                                     cr_real *spare) {
+    cr_real sum = 0;
+    if (a->dense) {
+        cr_column_spread(a, j, weight, spare);
+        return cr_column_dot(a, j, spare);
+    }
+    for (int i = a->start[j]; i < a->start[j + 1]; i++)
+        sum += weight[a->index[i]] * a->value[i] * a->value[i];
+    return sum;
+}
+
+CR_FUNCTION cr_real cr_diagonal_entry(const cr_columns *a, int j) {
+    if (a->dense) return cr_dense_column(a, j)[j];
+    for (int i = a->start[j]; i < a->start[j + 1]; i++)
+        if (a->index[i] == j) return a->value[i];
+    return 0;
+}
+
+static inline int cr_blas_pays(const cr_blas *blas, const cr_columns *a, const int *list,
+                               int count) {
+    return blas->gemv && a->dense && !list && (cr_real)a->rows * (cr_real)count > CR_BLAS_ENTRIES;
+}
+
+/* y += A x, or A'x. */
+CR_FUNCTION void cr_blas_product(const cr_blas *blas, const cr_columns *a, const char *transposed,
+                                 const cr_real *x, cr_real *y) {
+    void (*gemv)(const char *, const int *, const int *, const cr_real *, const cr_real *,
+                 const int *, const cr_real *, const int *, const cr_real *, cr_real *, const int *);
+    const cr_real one = 1;
+    const int stride = 1;
+    memcpy(&gemv, &blas->gemv, sizeof gemv);
+    gemv(transposed, &a->rows, &a->columns, &one, a->value, &a->rows, x, &stride, &one, y, &stride);
+}
+
+/* y += A x. Zeros of x cost nothing. */
+CR_FUNCTION void cr_columns_product(const cr_blas *blas, const cr_columns *a, const int *list,
+                                    int count, const cr_real *x, cr_real *restrict y) {
+    const cr_real *column[4];
+    cr_real factor[4];
+    int held = 0, nonzero = 0;
+    if (!a->rows) return;
+    if (cr_blas_pays(blas, a, list, count)) {
+        for (int k = 0; k < count; k++) nonzero += x[k] != 0;
+        if (nonzero > count - count / 4) {
+            cr_blas_product(blas, a, "N", x, y);
+            return;
+        }
+    }
+    for (int k = 0; k < count; k++) {
+        if (x[k] == 0) continue;
+        if (!a->dense) {
+            cr_column_add(a, cr_listed(list, k), x[k], y);
+            continue;
+        }
+        column[held] = cr_dense_column(a, cr_listed(list, k));
+        factor[held++] = x[k];
+        if (held < 4) continue;
+        for (int i = 0; i < a->rows; i++)
+            y[i] += factor[0] * column[0][i] + factor[1] * column[1][i] + factor[2] * column[2][i] +
+                    factor[3] * column[3][i];
+        held = 0;
+    }
+    while (held--) cr_axpy(a->rows, factor[held], column[held], y);
+}
+
+/* x += A'y */
+CR_FUNCTION void cr_columns_adjoint(const cr_blas *blas, const cr_columns *a, const int *list,
+                                    int count, const cr_real *y, cr_real *x) {
+    if (!a->rows) return;
+    if (cr_blas_pays(blas, a, list, count))
+        cr_blas_product(blas, a, "T", y, x);
+    else
+        for (int k = 0; k < count; k++) x[k] += cr_column_dot(a, cr_listed(list, k), y);
+}

@@ -1,0 +1,238 @@
+/* The final solve on the support. On the face of the penalty that x is on, the objective is smooth:
+ * take Newton's step there, pinning each variable that reaches a bound or a kink on the way. */
+#include "composite.h"
+
+#define CR_LINE_SEARCH_STEPS 40
+
+/* The variables that move or want to, and all of a ball or a norm that is not at its origin.
+ * Returns their number, which may exceed the capacity. */
+CR_FUNCTION int cr_list_face(const cr_composite *s, int *face) {
+    int count = 0;
+    cr_score_variables(s, s->scratch);
+    for (int g = 0; g < s->penalty.groups; g++)
+        for (int j = s->penalty.start[g]; j < s->penalty.start[g + 1]; j++)
+            if (cr_is_curved(s->penalty.kind[g]) && s->scratch[j] < CR_HUGE) s->scratch[j] = 0;
+    for (int j = 0; j < s->smooth.size; j++) {
+        cr_real residual = s->scratch[j] * cr_sqrt(s->curvature[j]);
+        if (!(s->scratch[j] > 0) || (s->scratch[j] < CR_HUGE && residual <= s->noise[j] / 4)) continue;
+        if (count < s->capacity) face[count] = j;
+        count++;
+    }
+    return count;
+}
+
+CR_FUNCTION int cr_gram_covers(const cr_composite *s, const int *face, int count) {
+    int covered = s->gram_ready;
+    for (int k = 0; covered && k < count; k++) covered = s->place[face[k]] > 0;
+    return covered;
+}
+
+/* Lists the face in s->newton.draft, and returns the work of a step there; CR_HUGE if too large. */
+CR_FUNCTION cr_real cr_face_cost(cr_search *search, int *count) {
+    const cr_composite *s = search->s;
+    const cr_face_work *newton = &s->newton;
+    int n = *count = cr_list_face(s, newton->draft);
+    if (n > s->capacity) return CR_HUGE;
+    for (int k = 0; k < n; k++) s->subset.column[k] = cr_listed(s->smooth.column, newton->draft[k]);
+    cr_real product = cr_columns_cost(&s->smooth.design, s->subset.column, n);
+    cr_real cost = product + 2 * (cr_real)n * (cr_real)n;
+    if (newton->reusable && n == newton->size && !memcmp(newton->face, newton->draft, (size_t)n * sizeof(int)))
+        return cost;
+    search->s->newton.reusable = 0;
+    if (!cr_gram_covers(s, newton->draft, n)) cost += cr_hessian_cost(s, n, product);
+    return cost + cr_cholesky_cost(s, (cr_real)n);
+}
+
+/* The side of its kink that variable k is on, or is leaving for. */
+static inline cr_real cr_side(const cr_search *search, int k) {
+    const cr_composite *s = search->s;
+    int j = s->newton.face[k];
+    return cr_sign((s->x[j] != s->penalty.centre[j] ? s->x[j] : s->stepped[j]) - s->penalty.centre[j]);
+}
+
+/* Shrink each box to the smooth piece that the variable is in, and set the force on it. */
+CR_FUNCTION void cr_enter_face(cr_search *search) {
+    const cr_composite *s = search->s;
+    const cr_subset *face = &s->subset;
+    for (int k = 0; k < s->newton.size; k++) {
+        int j = s->newton.face[k];
+        cr_real side = cr_side(search, k);
+        s->newton.force[k] = -s->gradient[j] - side * face->weight[k];
+        if (cr_rests(&s->penalty, j, s->x[j]) && s->stepped[j] == s->x[j])
+            face->lower[k] = face->upper[k] = s->x[j];
+        else if (cr_has_kink(&s->penalty, j) && side > 0)
+            face->lower[k] = cr_max(face->lower[k], face->centre[k]);
+        else if (cr_has_kink(&s->penalty, j))
+            face->upper[k] = cr_min(face->upper[k], face->centre[k]);
+    }
+}
+
+/* The gradient of group g's total (of |z|^2 / 2 if it is curved), and its multiplier at x. */
+CR_FUNCTION cr_real cr_group_normal(const cr_search *search, int g, cr_real *normal) {
+    const cr_penalty *p = &search->penalty;
+    const cr_subset *face = &search->s->subset;
+    cr_real size, total = cr_group_total(p, g, face->point, &size);
+    for (int k = p->start[g]; k < p->start[g + 1]; k++)
+        normal[k] = cr_is_curved(p->kind[g])
+                        ? p->scale[k] * p->scale[k] * (face->point[k] - p->origin[k])
+                        : p->scale[k] + p->spread[k] * cr_side(search, k);
+    if (p->kind[g] == CR_GROUP_NORM) return total > 0 ? p->level[g] / total : 0;
+    int slack = p->level[g] - total > cr_sqrt(CR_EPSILON) * size;
+    return slack ? 0 : search->s->multiplier[face->group[g]];
+}
+
+static inline int cr_group_binds(int kind, cr_real multiplier) {
+    return kind == CR_GROUP_EXACT_BUDGET || (kind != CR_GROUP_NORM && multiplier > 0);
+}
+
+/* The Hessian of the Lagrangian on the face, scaled to a unit diagonal. */
+CR_FUNCTION void cr_face_hessian(cr_search *search, cr_real shift) {
+    const cr_composite *s = search->s;
+    const cr_face_work *newton = &s->newton;
+    const cr_penalty *p = &search->penalty;
+    const int n = newton->size;
+    if (cr_gram_covers(s, newton->face, n))
+        for (int k = 0; k < n; k++) {
+            const cr_real *from = cr_square_column(s->gram, s->set_size, s->place[newton->face[k]] - 1);
+            cr_real *column = cr_square_column(newton->factor, n, k);
+            for (int l = k; l < n; l++) column[l] = from[s->place[newton->face[l]] - 1];
+        }
+    else
+        cr_form_hessian(s, search->call, &search->smooth, s->subset.point + n, newton->factor);
+    for (int g = 0; g < p->groups; g++) {
+        if (!cr_is_curved(p->kind[g])) continue;
+        cr_real multiplier = cr_group_normal(search, g, newton->normal), size;
+        cr_real total = cr_group_total(p, g, s->subset.point, &size);
+        cr_real radial = p->kind[g] == CR_GROUP_NORM && total > 0 ? multiplier / total / total : 0;
+        for (int k = p->start[g]; k < p->start[g + 1]; k++) {
+            cr_real *column = cr_square_column(newton->factor, n, k);
+            column[k] += multiplier * p->scale[k] * p->scale[k];
+            cr_axpy(p->start[g + 1] - k, -radial * newton->normal[k], newton->normal + k, column + k);
+        }
+    }
+    for (int k = 0; k < n; k++) {
+        cr_real diagonal = cr_square_column(newton->factor, n, k)[k];
+        diagonal = cr_max(diagonal, CR_EPSILON * s->curvature[newton->face[k]]);
+        newton->scale[k] = p->lower[k] == p->upper[k] ? 0 : 1 / cr_sqrt(diagonal);
+    }
+    for (int k = 0; k < n; k++) {
+        cr_real *column = cr_square_column(newton->factor, n, k);
+        for (int l = k; l < n; l++) column[l] *= newton->scale[k] * newton->scale[l];
+        column[k] = 1 + shift;
+    }
+}
+
+/* Factor it, with the binding groups as constraints. A shift deals with a singular Hessian. */
+CR_FUNCTION int cr_factor_face(cr_search *search) {
+    const cr_composite *s = search->s;
+    const cr_face_work *newton = &s->newton;
+    const cr_penalty *p = &search->penalty;
+    const int n = newton->size;
+    for (cr_real shift = (cr_real)(16 + n / 2) * CR_EPSILON;; shift *= 1000) {
+        cr_face_hessian(search, shift);
+        if (shift > 1 || search->call->monitor->stopped) return 0;
+        search->call->info->factorizations++;
+        if (cr_hessian_factor(&s->blas, n, newton->factor)) break;
+    }
+    for (int g = 0; g < p->groups; g++) {
+        if (p->kind[g] == CR_GROUP_NORM) continue;
+        cr_zero(n, newton->normal);
+        if (!cr_group_binds(p->kind[g], cr_group_normal(search, g, newton->normal))) continue;
+        for (int k = p->start[g]; k < p->start[g + 1]; k++) newton->normal[k] *= newton->scale[k];
+        cr_hessian_constrain(n, newton->factor, newton->normal);
+        if (cr_spend(search, (cr_real)n * (cr_real)n)) return 0;
+    }
+    return 1;
+}
+
+/* Minimise the quadratic model over the face into newton->end. Returns the variables pinned. */
+CR_FUNCTION int cr_walk_face(cr_search *search) {
+    const cr_composite *s = search->s;
+    const cr_face_work *newton = &s->newton;
+    const int n = newton->size;
+    cr_real *x = newton->end, *d = newton->direction, left = 1;
+    cr_real *lower = s->subset.lower, *upper = s->subset.upper;
+    cr_copy(n, s->subset.point, x);
+    for (int pins = 0;; pins++) {
+        cr_real length = 1;
+        int blocker = -1;
+        for (int k = 0; k < n; k++) d[k] = left * newton->scale[k] * newton->force[k];
+        cr_hessian_solve(n, newton->factor, d);
+        for (int k = 0; k < n; k++) {
+            d[k] *= newton->scale[k];
+            cr_real room = d[k] > 0 ? upper[k] - x[k] : x[k] - lower[k];
+            if (room < length * cr_abs(d[k])) length = room / cr_abs(d[k]), blocker = k;
+        }
+        for (int k = 0; k < n; k++) x[k] = cr_clip(x[k] + length * d[k], lower[k], upper[k]);
+        if (blocker < 0) return pins;
+        x[blocker] = d[blocker] > 0 ? upper[blocker] : lower[blocker];
+        search->credit -= 2 * (cr_real)n * (cr_real)n;
+        if (cr_spend(search, 2 * (cr_real)n * (cr_real)n)) return pins + 1;
+        /* What is left of the force is the same, only smaller. */
+        left *= 1 - length;
+        newton->scale[blocker] = 0;
+        cr_zero(n, newton->normal);
+        newton->normal[blocker] = 1;
+        cr_hessian_constrain(n, newton->factor, newton->normal);
+    }
+}
+
+/* The point at `length` of the way to newton->end, back on the sets that it left. */
+CR_FUNCTION cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *trial) {
+    const cr_composite *s = search->s;
+    const cr_subset *face = &s->subset;
+    const cr_face_work *newton = &s->newton;
+    for (int k = 0; k < newton->size; k++) {
+        newton->direction[k] = newton->end[k] + (1 - length) * (face->point[k] - newton->end[k]);
+        /* Pinned variables stay exactly where they are. */
+        face->metric[k] = s->curvature[newton->face[k]] / (newton->scale[k] > 0 ? 1 : CR_EPSILON);
+    }
+    cr_zero(search->penalty.groups, face->multiplier);
+    cr_penalty_prox(&search->penalty, newton->direction, face->metric, 0, face->multiplier, trial);
+    for (int k = 0; k < newton->size; k++)
+        if (newton->scale[k] == 0 && cr_abs(trial[k] - newton->direction[k]) <= CR_EPSILON * s->tolerance[newton->face[k]])
+            trial[k] = newton->direction[k];
+    cr_carry(s, search->call, &search->smooth, trial);
+    cr_spend(search, cr_product_cost(s, &search->smooth));
+    return cr_composite_objective(search, trial);
+}
+
+/* One step on the face that cr_face_cost listed. Returns the length of the full step in
+ * tolerances, which estimates the error before it, or -1 if x stays. */
+CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
+    cr_composite *s = search->s;
+    cr_face_work *newton = &s->newton;
+    const cr_penalty *p = &search->penalty;
+    cr_real *trial = s->fista.vectors, distance = 0, length = 1;
+    int exact = cr_is_quadratic(&s->smooth);
+    if (!count) return 0;
+    newton->size = count;
+    memcpy(newton->face, newton->draft, (size_t)count * sizeof(int));
+    cr_restrict(search, newton->face, count);
+    cr_enter_face(search);
+    for (int g = 0; g < p->groups; g++) {
+        cr_real multiplier = cr_group_normal(search, g, newton->normal);
+        int first = p->start[g];
+        cr_axpy(p->start[g + 1] - first, -multiplier, newton->normal + first, newton->force + first);
+        exact &= p->kind[g] == CR_GROUP_EXACT_BUDGET;
+    }
+    if (!newton->reusable && !cr_factor_face(search)) return -1;
+    int pins = cr_walk_face(search);
+    for (int k = 0; k < count; k++) {
+        cr_real move = cr_abs(newton->end[k] - s->subset.point[k]);
+        distance = cr_max(move / s->tolerance[newton->face[k]], distance) + 0 * move;
+    }
+    /* A short step leaves even a varying Hessian as good as new. */
+    newton->reusable = !pins && (exact || (distance < 1000 && !newton->reusable));
+    cr_real size = search->row_size + cr_sqrt((cr_real)count) * search->x_size;
+    cr_real noise = 16 * CR_EPSILON * (cr_abs(search->objective) + size * size);
+    for (int step = 0; step < CR_LINE_SEARCH_STEPS && distance == distance; step++, length /= 3) {
+        if (cr_try_on_face(search, length, trial) <= search->objective + (step ? 0 : noise)) {
+            cr_put_back(search, trial, s->x);
+            cr_call_back(search, trial);
+            return distance;
+        }
+        if (search->call->monitor->stopped || length * distance < 1) break;
+    }
+    return distance <= 1 ? distance : -1;
+}

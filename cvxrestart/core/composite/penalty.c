@@ -1,0 +1,206 @@
+/* The penalty: its value, and its prox in a diagonal metric. Each group has one multiplier, given
+ * which its members separate, so every kind of group is the root of one monotone function. */
+#include "composite.h"
+
+#define CR_ROOT_STEPS 300
+
+/* One evaluation of a prox: the argument, the metric, and 1 or, for a projection, 0. */
+typedef struct cr_prox cr_prox;
+struct cr_prox {
+    const cr_penalty *penalty;
+    const cr_real *u, *metric;
+    cr_real strength;
+    cr_real *x;
+};
+
+/* A function that falls as the multiplier rises: its value, its rate of fall, its rounding. */
+typedef struct cr_excess cr_excess;
+struct cr_excess {
+    cr_real value, fall, noise;
+};
+
+static inline int cr_is_curved(int kind) { return kind >= CR_GROUP_BALL; }
+static inline int cr_grouped(const cr_penalty *p) { return p->groups ? p->start[p->groups] : 0; }
+static inline cr_real cr_sign(cr_real a) { return (cr_real)((a > 0) - (a < 0)); }
+
+/* Move u up to `reach` towards the centre, then into the box. */
+static inline cr_real cr_shrink(const cr_penalty *p, int j, cr_real u, cr_real reach) {
+    return cr_clip(cr_clip(p->centre[j], u - reach, u + reach), p->lower[j], p->upper[j]);
+}
+
+static inline int cr_has_kink(const cr_penalty *p, int j) {
+    return p->weight[j] > 0 || (j < cr_grouped(p) && p->spread[j] > 0);
+}
+
+/* On a bound or a kink, where small changes of the gradient do not move it. */
+static inline int cr_rests(const cr_penalty *p, int j, cr_real x) {
+    return x == p->lower[j] || x == p->upper[j] || (x == p->centre[j] && cr_has_kink(p, j));
+}
+
+static inline cr_real cr_budget_share(const cr_penalty *p, int j, cr_real x) {
+    return p->scale[j] * x + p->spread[j] * cr_abs(x - p->centre[j]);
+}
+
+/* What a group holds against its level: a budget's total, or |z|. `size` is that of the terms. */
+CR_FUNCTION cr_real cr_group_total(const cr_penalty *p, int g, const cr_real *x, cr_real *size) {
+    cr_real total = 0, terms = 0;
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+        cr_real z = p->scale[j] * (x[j] - p->origin[j]);
+        total += cr_is_curved(p->kind[g]) ? z * z : cr_budget_share(p, j, x[j]);
+        terms += (cr_abs(p->scale[j]) + p->spread[j]) * cr_abs(x[j]);
+    }
+    *size = terms + cr_abs(p->level[g]);
+    return cr_is_curved(p->kind[g]) ? cr_sqrt(total) : total;
+}
+
+/* Of a subgradient at x, take out the kink's share (as a sign) and the box's. Returns the rest. */
+static inline cr_real cr_share_out(const cr_penalty *p, int j, cr_real x, cr_real weight,
+                                   cr_real subgradient, cr_real *kink, cr_real *normal) {
+    *kink = cr_sign(x - p->centre[j]);
+    if (*kink == 0 && weight > 0) *kink = cr_clip(subgradient / weight, -1, 1);
+    subgradient -= weight * *kink;
+    *normal = x == (subgradient > 0 ? p->upper[j] : p->lower[j]) ? subgradient : 0;
+    return subgradient - *normal;
+}
+
+CR_FUNCTION cr_excess cr_budget_excess(const cr_prox *prox, int g, cr_real multiplier) {
+    const cr_penalty *p = prox->penalty;
+    cr_excess excess = {-p->level[g], 0, 0};
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+        cr_real step = 1 / prox->metric[j];
+        cr_real reach = (prox->strength * p->weight[j] + multiplier * p->spread[j]) * step;
+        cr_real x = prox->x[j] = cr_shrink(p, j, prox->u[j] - multiplier * p->scale[j] * step, reach);
+        cr_real share = cr_budget_share(p, j, x);
+        cr_real rate = p->scale[j] + p->spread[j] * cr_sign(x - p->centre[j]);
+        excess.value += share;
+        excess.noise += cr_abs(share);
+        if (!cr_rests(p, j, x)) excess.fall += rate * rate * step;
+    }
+    excess.noise *= 4 * CR_EPSILON;
+    return excess;
+}
+
+/* Written in 1 / |z|, which is linear in the multiplier when the metric is uniform. */
+CR_FUNCTION cr_excess cr_curved_excess(const cr_prox *prox, int g, cr_real multiplier) {
+    const cr_penalty *p = prox->penalty;
+    cr_real squares = 0, rate = 0, level = p->level[g];
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+        cr_real d2 = p->scale[j] * p->scale[j], step = 1 / (prox->metric[j] + multiplier * d2);
+        cr_real u = p->origin[j] + (prox->u[j] - p->origin[j]) * prox->metric[j] * step;
+        cr_real x = prox->x[j] = cr_shrink(p, j, u, prox->strength * p->weight[j] * step);
+        cr_real z2 = d2 * (x - p->origin[j]) * (x - p->origin[j]);
+        squares += z2;
+        if (!cr_rests(p, j, x)) rate += z2 * d2 * step;
+    }
+    if (!(squares > 0)) return (cr_excess){-1, 0, 0};
+    cr_real inverse = 1 / cr_sqrt(squares), noise = 4 * CR_EPSILON * inverse;
+    rate = rate / squares * inverse;
+    if (p->kind[g] == CR_GROUP_BALL) return (cr_excess){1 / level - inverse, rate, noise};
+    return (cr_excess){inverse - multiplier / level, 1 / level - rate, noise};
+}
+
+/* Whether the prox is z = 0, where no finite multiplier reaches. */
+CR_FUNCTION int cr_collapses(const cr_prox *prox, int g) {
+    const cr_penalty *p = prox->penalty;
+    cr_real squares = 0, kink, normal;
+    if (p->kind[g] == CR_GROUP_BALL && p->level[g] > 0) return 0;
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+        cr_real origin = p->origin[j], weight = prox->strength * p->weight[j];
+        if (p->scale[j] == 0) {
+            prox->x[j] = cr_shrink(p, j, prox->u[j], weight / prox->metric[j]);
+            continue;
+        }
+        if (origin < p->lower[j] || origin > p->upper[j]) return 0;
+        cr_real force = prox->metric[j] * (prox->u[j] - origin);
+        cr_real pull = cr_share_out(p, j, origin, weight, force, &kink, &normal) / p->scale[j];
+        squares += pull * pull;
+        prox->x[j] = origin;
+    }
+    return p->kind[g] == CR_GROUP_BALL || cr_sqrt(squares) <= p->level[g];
+}
+
+/* A change of the multiplier that is too small to overshoot by much. */
+CR_FUNCTION cr_real cr_first_stride(const cr_prox *prox, int g, cr_real excess) {
+    const cr_penalty *p = prox->penalty;
+    cr_real rate = 0;
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+        cr_real size = cr_abs(p->scale[j]) + p->spread[j];
+        rate += size * size / prox->metric[j];
+    }
+    return rate > 0 ? (cr_is_curved(p->kind[g]) ? 1 : cr_abs(excess)) / rate : 0;
+}
+
+/* Newton's method from the last multiplier, kept inside a bracket. */
+CR_FUNCTION cr_real cr_group_prox(const cr_prox *prox, int g, cr_real multiplier) {
+    const int kind = prox->penalty->kind[g], is_free = kind == CR_GROUP_EXACT_BUDGET;
+    cr_real low = 0, high = 0, stride = 0;
+    int has_low = 0, has_high = 0;
+    if (kind == CR_GROUP_NORM && prox->strength * prox->penalty->level[g] == 0) {
+        cr_curved_excess(prox, g, 0);
+        return 0;
+    }
+    if (cr_is_curved(kind) && cr_collapses(prox, g)) return 0;
+    for (int step = 0; step < CR_ROOT_STEPS; step++) {
+        cr_excess excess = (cr_is_curved(kind) ? cr_curved_excess : cr_budget_excess)(prox, g, multiplier);
+        if (!(cr_abs(excess.value) > excess.noise)) {
+            /* Where the excess is flat, a leftover multiplier could be of any size. */
+            if (step || excess.fall > 0 || multiplier == 0) break;
+            multiplier = 0;
+            continue;
+        }
+        if (excess.value > 0)
+            low = multiplier, has_low = 1;
+        else
+            high = multiplier, has_high = 1;
+        cr_real next = excess.fall > 0 ? multiplier + excess.value / excess.fall : multiplier;
+        if (excess.fall > 0 && cr_abs(next - multiplier) <= CR_EPSILON * cr_abs(multiplier)) break;
+        if (has_low && has_high) {
+            if (!(low < next && next < high) || step % 8 == 7) next = low + (high - low) / 2;
+            if (!(low < next && next < high)) break;
+        } else if (!(excess.fall > 0)) {
+            stride = stride > 0 ? 4 * stride : cr_first_stride(prox, g, excess.value);
+            stride = cr_max(stride, 4 * CR_EPSILON * cr_abs(multiplier));
+            next = multiplier + cr_sign(excess.value) * stride;
+        }
+        if (!is_free) next = cr_max(next, 0);
+        if (next == multiplier || !(cr_abs(next) < 1 / CR_TINY) || step + 1 == CR_ROOT_STEPS) break;
+        multiplier = next;
+    }
+    return multiplier;
+}
+
+/* x minimises strength * penalty + |x - u|^2 / 2 in the metric. `multiplier` is updated. */
+CR_FUNCTION void cr_penalty_prox(const cr_penalty *p, const cr_real *u, const cr_real *metric,
+                                 cr_real strength, cr_real *multiplier, cr_real *restrict x) {
+    const cr_prox prox = {p, u, metric, strength, x};
+    const cr_penalty own = *p;
+    for (int g = 0; g < p->groups; g++) multiplier[g] = cr_group_prox(&prox, g, multiplier[g]);
+    for (int j = cr_grouped(p); j < own.size; j++)
+        x[j] = cr_shrink(&own, j, u[j], strength * own.weight[j] / metric[j]);
+}
+
+/* At a feasible x. */
+CR_FUNCTION cr_real cr_penalty_value(const cr_penalty *p, const cr_real *x) {
+    cr_real value = 0, size;
+    for (int j = 0; j < p->size; j++) value += p->weight[j] * cr_abs(x[j] - p->centre[j]);
+    for (int g = 0; g < p->groups; g++)
+        if (p->kind[g] == CR_GROUP_NORM) value += p->level[g] * cr_group_total(p, g, x, &size);
+    return value;
+}
+
+/* The largest violation of a set by the output of a prox; -1 if only an empty set explains it. */
+CR_FUNCTION cr_real cr_penalty_violation(const cr_penalty *p, const cr_real *x) {
+    cr_real worst = 0, size;
+    for (int j = 0; j < p->size; j++)
+        if (p->lower[j] > p->upper[j] + 4 * CR_EPSILON * cr_abs(p->upper[j]) ||
+            p->lower[j] >= CR_HUGE / 2 || p->upper[j] <= -CR_HUGE / 2)
+            return -1;
+    for (int g = 0; g < p->groups; g++) {
+        if (p->kind[g] == CR_GROUP_NORM) continue;
+        cr_real over = cr_group_total(p, g, x, &size) - p->level[g];
+        if (p->kind[g] == CR_GROUP_EXACT_BUDGET) over = cr_abs(over);
+        if (!(over <= cr_sqrt(CR_EPSILON) * size)) return -1;
+        worst = cr_max(worst, over);
+    }
+    return worst;
+}

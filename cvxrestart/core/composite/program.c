@@ -1,0 +1,96 @@
+/* The composite route of a CVXPY problem: formulas, the solve, and more formulas. */
+#include "solve.c"
+
+/* Set the registers from `first` up to `last`. */
+CR_FUNCTION void cr_evaluate_formulas(const cr_formulas *f, int first, int last) {
+    cr_real *registers = f->registers;
+    for (int k = first - f->slots; k < last - f->slots; k++) {
+        int i = f->start[k], end = f->start[k + 1];
+        if (f->op[k] == CR_OP_INPUT) continue;
+        cr_real value = f->coefficient[i] * registers[f->slot[i]];
+        while (++i < end) {
+            cr_real operand = f->coefficient[i] * registers[f->slot[i]];
+            switch (f->op[k]) {
+            case CR_OP_SUM: value += operand; break;
+            case CR_OP_PRODUCT: value *= operand; break;
+            case CR_OP_MAX: value = cr_max(value, operand); break;
+            default: value = cr_max(value, operand) + cr_softplus(-cr_abs(value - operand));
+            }
+        }
+        switch (f->op[k]) {
+        case CR_OP_RECIPROCAL: value = value != 0 ? 1 / value : 0; break;
+        case CR_OP_SQRT: value = cr_sqrt(cr_max(value, 0)); break;
+        case CR_OP_EXP: value = cr_exp(value); break;
+        case CR_OP_STEP: value = value >= 0; break;
+        default: break;
+        }
+        registers[f->slots + k] = value;
+    }
+}
+
+/* Compute the data from theta. False if they break an assumption of the structure. */
+CR_FUNCTION int cr_load_composite(cr_composite_program *program, const cr_real *theta) {
+    cr_smooth *f = &program->solver.smooth;
+    cr_penalty *p = &program->solver.penalty;
+    const cr_real *registers = program->formulas.registers;
+    const cr_real **fed[] = {&f->design.value, &f->quadratic.value, &f->offset, &f->weight,
+                             &f->threshold,    &f->linear,          &p->weight, &p->centre,
+                             &p->lower,        &p->upper,           &p->level,  &p->scale,
+                             &p->spread,       &p->origin}; /* in the order of cr_fed */
+    cr_copy(program->formulas.slots, theta, program->formulas.registers);
+    cr_evaluate_formulas(&program->formulas, program->formulas.slots, program->solution);
+    for (int i = 0; i <= CR_FED_ORIGIN; i++)
+        if (program->fed[i] >= 0) *fed[i] = registers + program->fed[i];
+    f->constant = registers[program->checks];
+    for (int i = 1; i <= program->guards; i++)
+        if (!(registers[program->checks + i] >= 0)) return 0;
+    return 1;
+}
+
+/* One last prox step gives a point with an exact subgradient. Share that out among the kinks, the
+ * box and the groups, which is what the duals are made of. */
+CR_FUNCTION void cr_write_solution(cr_composite *s, const cr_call *call, cr_real lipschitz,
+                                   cr_real *out) {
+    const cr_penalty *p = &s->penalty;
+    const cr_search search = {.s = s, .call = call};
+    const int n = p->size, grouped = cr_grouped(p);
+    cr_real *x = out, *kink = x + n, *normal = kink + n, *pull = normal + n;
+    cr_real *multiplier = pull + grouped, *metric = s->subset.metric;
+    for (int j = 0; j < n; j++) metric[j] = cr_max(lipschitz, 1) * s->curvature[j];
+    cr_prox_step(&search, p, s->x, s->gradient, metric, s->multiplier, x);
+    cr_copy(p->groups, s->multiplier, multiplier);
+    for (int j = 0, g = 0; j < n; j++) {
+        cr_real force = metric[j] * (s->x[j] - x[j]) - s->gradient[j], weight = p->weight[j];
+        while (g < p->groups && j >= p->start[g + 1]) g++;
+        int curved = j < grouped && cr_is_curved(p->kind[g]);
+        if (j < grouped) {
+            pull[j] = multiplier[g] * (curved ? p->scale[j] * (x[j] - p->origin[j]) : 1);
+            force -= p->scale[j] * pull[j];
+            weight += multiplier[g] * p->spread[j];
+        }
+        force = cr_share_out(p, j, x[j], weight, force, kink + j, normal + j);
+        int collapsed = curved && multiplier[g] == 0 && x[j] == p->origin[j] && p->scale[j] != 0;
+        if (collapsed && (p->kind[g] == CR_GROUP_NORM) == (p->level[g] > 0)) pull[j] = force / p->scale[j];
+    }
+    cr_copy(n, x, s->scratch);
+    cr_carry(s, call, &s->smooth, s->scratch);
+    cr_copy(s->smooth.design.rows, s->scratch + n, multiplier + p->groups);
+}
+
+CR_FUNCTION void cr_composite_program_solve(void *self, const cr_call *call, cr_real *answer) {
+    cr_composite_program *program = self;
+    const cr_formulas *formulas = &program->formulas;
+    cr_real *out = answer + formulas->slots, lipschitz = 1;
+    call->info->backend = CR_FISTA;
+    call->info->status = CR_FAILED;
+    if (cr_load_composite(program, answer)) lipschitz = cr_composite_search(&program->solver, call, 0);
+    if (call->info->status == CR_FAILED) {
+        cr_zero(program->outputs, out);
+        return;
+    }
+    cr_write_solution(&program->solver, call, lipschitz, formulas->registers + program->solution);
+    cr_evaluate_formulas(formulas, program->solution, formulas->slots + formulas->count);
+    for (int i = 0; i < program->outputs; i++)
+        out[i] = program->output_coefficient[i] * formulas->registers[program->output_slot[i]];
+    if (!(cr_norm_inf(program->outputs, out) >= 0)) call->info->status = CR_FAILED;
+}

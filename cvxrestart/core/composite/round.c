@@ -1,0 +1,132 @@
+/* One run of restarted FISTA on the working set. */
+#include "search.c"
+#include "working_set.c"
+
+#define CR_BACKTRACKS 100
+#define CR_POWER_STEPS 30
+#define CR_STALL_ITERATIONS 1000
+
+/* T(point), raising the metric until it bounds the curvature along the step. */
+CR_FUNCTION void cr_composite_step(void *self, const cr_real *point, cr_real *next,
+                                   cr_real *mapping) {
+    cr_search *search = self;
+    const cr_composite *s = search->s;
+    const cr_smooth *f = &search->smooth;
+    cr_real *metric = s->subset.metric, *gradient = s->subset.gradient;
+    cr_smooth_gradient(s, search->call, f, point, gradient);
+    for (int attempt = 0; attempt < CR_BACKTRACKS; attempt++) {
+        cr_prox_step(search, &search->penalty, point, gradient, metric, s->subset.multiplier, next);
+        cr_carry(s, search->call, f, next);
+        for (int k = 0; k < f->size; k++) mapping[k] = metric[k] * (point[k] - next[k]);
+        if (!search->backtracks || search->call->monitor->stopped) return;
+        cr_real room = cr_dot_difference(f->size, mapping, point, next);
+        cr_real noise = 256 * CR_EPSILON * (search->row_size + search->x_size);
+        if (room <= search->lipschitz * noise * noise) return;
+        cr_real ratio = cr_smooth_bend(s, search->call, f, point, gradient, next) / room;
+        if (ratio <= 1) return;
+        ratio = ratio < 10 ? cr_max(CR_REAL(1.05) * ratio, CR_REAL(1.2)) : 10;
+        search->lipschitz *= ratio;
+        for (int k = 0; k < f->size; k++) metric[k] *= ratio;
+    }
+}
+
+CR_FUNCTION cr_real cr_composite_objective(void *self, const cr_real *point) {
+    const cr_search *search = self;
+    return cr_total_value(search, &search->smooth, &search->penalty, point);
+}
+
+CR_FUNCTION int cr_round_finished(void *self, const cr_real *point, const cr_real *next,
+                                  const cr_real *mapping) {
+    cr_search *search = self;
+    const cr_settings *settings = search->call->settings;
+    const int n = search->smooth.size, now = search->call->info->iterations;
+    cr_real *scaled = search->s->scratch;
+    cr_call_back(search, next);
+    search->credit += search->step_cost;
+    if (cr_spend(search, search->step_cost)) return 1;
+    if (settings->published) {
+        search->lowest = cr_sqrt(cr_max(0, cr_dot_difference(n, mapping, point, next)));
+        return !(search->lowest > settings->eps_abs);
+    }
+    for (int k = 0; k < n; k++) scaled[k] = mapping[k] * search->s->subset.strictness[k];
+    cr_real excess = cr_norm_inf(n, scaled);
+    if (excess < search->lowest) search->lowest = excess, search->lowest_at = now;
+    return !(excess > 1) || now - search->lowest_at > CR_STALL_ITERATIONS + search->lowest_at / 2;
+}
+
+/* Replace least squares on the working set by its Gram matrix, once that pays. */
+CR_FUNCTION void cr_use_gram(cr_search *search) {
+    cr_composite *s = search->s;
+    cr_smooth *f = &search->smooth;
+    const int n = f->size;
+    if (!cr_is_quadratic(f) || s->host.design || s->host.gradient || n > s->capacity) return;
+    cr_real saving = search->step_cost - (cr_real)n * (cr_real)(n + 40);
+    cr_real cost = cr_hessian_cost(s, n, cr_columns_cost(&f->design, f->column, n));
+    if (saving <= 0 || (!s->gram_ready && cost > 30 * saving + search->work)) return;
+    if (!s->gram_ready) {
+        cr_form_hessian(s, search->call, f, 0, s->gram);
+        if (search->call->monitor->stopped) return;
+        cr_mirror(n, s->gram);
+        search->work += cost;
+        s->gram_ready = 1;
+    }
+    *f = (cr_smooth){.size = n, .weight = f->weight, .linear = s->subset.linear};
+    f->quadratic = (cr_columns){.rows = n, .columns = n, .dense = 1, .value = s->gram};
+    cr_carry(s, search->call, f, s->subset.point);
+    cr_gather_listed(n, search->set, s->gradient, s->subset.linear);
+    cr_axpy(n, -1, s->subset.point + n, s->subset.linear);
+    if (s->host.prox) /* whose value is the same in both problems */
+        f->constant = cr_smooth_value(s, search->call, &s->smooth, s->x) -
+                      cr_smooth_value(s, search->call, f, s->subset.point);
+    else
+        cr_match_objective(search);
+    search->step_cost -= saving;
+}
+
+CR_FUNCTION void cr_choose_metric(cr_search *search) {
+    const cr_composite *s = search->s;
+    const int n = search->smooth.size, choice = search->call->settings->fista.metric;
+    const int measures = choice == CR_METRIC_DIAGONAL || choice == CR_METRIC_SCALAR;
+    cr_real *metric = s->subset.metric;
+    search->backtracks = !s->given_metric;
+    cr_gather_listed(n, search->set, s->given_metric ? s->given_metric : s->curvature, metric);
+    if (s->given_metric) return;
+    if (choice == CR_METRIC_SCALAR || choice == CR_METRIC_BACKTRACKING) {
+        cr_real largest = cr_norm_inf(n, metric);
+        for (int k = 0; k < n; k++) metric[k] = largest;
+    }
+    /* Backtracking only ever raises the metric, so each round lets it come down. */
+    cr_real least = cr_is_quadratic(&s->smooth) && !cr_is_opaque(s) ? 1 : CR_EPSILON;
+    cr_real factor = cr_max(search->lipschitz * CR_REAL(0.7), least);
+    if (measures)
+        factor = cr_max(least, CR_REAL(1.02) * cr_largest_curvature(s, search->call, &search->smooth, s->subset.point, metric, CR_POWER_STEPS));
+    search->lipschitz = factor;
+    for (int k = 0; k < n; k++) metric[k] *= factor;
+}
+
+/* Iterate until the working set's excess is `target`, or about `budget` work is spent. */
+CR_FUNCTION void cr_run_round(cr_search *search, cr_real target, cr_real budget, int most) {
+    cr_composite *s = search->s;
+    cr_info *info = search->call->info;
+    cr_fista_model model = {.self = search, .size = s->set_size, .metric = s->subset.metric};
+    model.step = cr_composite_step;
+    model.objective = cr_composite_objective;
+    model.finished = cr_round_finished;
+    cr_restrict(search, s->set, s->set_size);
+    search->step_cost = 2 * cr_product_cost(s, &search->smooth);
+    cr_use_gram(search);
+    cr_choose_metric(search);
+    for (int k = 0; k < model.size; k++) {
+        int j = cr_listed(search->set, k);
+        s->subset.strictness[k] = 1 / (cr_max(target * s->allowed[j], s->noise[j] / 4) + CR_TINY);
+    }
+    model.carried = cr_carried(&search->smooth);
+    search->lowest = CR_HUGE;
+    search->lowest_at = info->iterations;
+    if (budget / search->step_cost + 10 < (cr_real)most) most = (int)(budget / search->step_cost) + 10;
+    int left = search->call->settings->max_iter - info->iterations;
+    info->phase = CR_PHASE_ITERATION;
+    cr_fista_run(&s->fista, &model, &search->call->settings->fista,
+                 info->iterations + (most < left ? most : left), s->subset.point, info);
+    cr_put_back(search, s->subset.point, s->x);
+}

@@ -1,0 +1,209 @@
+/* The state of one solve, how near optimal it is, and the problem in some of its variables. */
+#include "hessian.c"
+#include "penalty.c"
+
+typedef struct cr_search cr_search;
+struct cr_search {
+    cr_composite *s;
+    const cr_call *call;
+
+    /* The problem that is being iterated on: all of it, or the variables in `set`. */
+    cr_smooth smooth;
+    cr_penalty penalty;
+    const int *set;
+    cr_real step_cost;
+
+    /* Sizes are in units of sqrt(objective), which no scaling of the variables changes. */
+    cr_real row_size, data_size, x_size;
+    cr_real steepest;  /* the caller's first gradient */
+    cr_real lipschitz; /* the metric over s->curvature */
+
+    /* Of s->x. An excess is the largest ratio of a residual to what is allowed. */
+    cr_real objective, excess;
+    int at_noise; /* rounding explains every residual */
+    int support;  /* variables that do not rest */
+
+    /* The run of FISTA. */
+    int backtracks, lowest_at;
+    cr_real lowest;
+    cr_real work;   /* so far, in multiplications */
+    cr_real credit; /* FISTA's work less Newton's: neither may outspend the other */
+};
+
+static inline int cr_is_opaque(const cr_composite *s) {
+    return s->host.design || s->host.gradient || s->host.prox;
+}
+
+static inline int cr_spend(cr_search *search, cr_real work) {
+    search->work += work;
+    return cr_interrupted(search->call->monitor, search->call->info, 2 * work);
+}
+
+CR_FUNCTION cr_real cr_product_cost(const cr_composite *s, const cr_smooth *f) {
+    if (s->host.design || s->host.gradient) return CR_REAL(1e5);
+    return cr_columns_cost(&f->design, f->column, f->size) + 60 * (cr_real)f->logistic +
+           cr_columns_cost(&f->quadratic, f->column, f->size) / 2 +
+           10 * (cr_real)(f->size + cr_carried(f));
+}
+
+CR_FUNCTION cr_real cr_total_value(const cr_search *search, const cr_smooth *f, const cr_penalty *p,
+                                 const cr_real *point) {
+    cr_real value = cr_smooth_value(search->s, search->call, f, point) + cr_penalty_value(p, point);
+    if (search->s->host.prox)
+        cr_ask(&search->s->host, search->call, CR_ASK_PENALTY, point, p->size, &value, 1);
+    return value;
+}
+
+/* next = prox(x - gradient / metric). Leaves the prox's argument in s->scratch. */
+CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, const cr_real *x,
+                              const cr_real *gradient, const cr_real *metric, cr_real *multiplier,
+                              cr_real *next) {
+    const cr_composite *s = search->s;
+    for (int k = 0; k < p->size; k++) s->scratch[k] = x[k] - gradient[k] / metric[k];
+    if (!s->host.prox) {
+        cr_penalty_prox(p, s->scratch, metric, 1, multiplier, next);
+        return;
+    }
+    next[0] = 1 / metric[0];
+    cr_ask(&s->host, search->call, CR_ASK_PROX, s->scratch, p->size, next, p->size);
+}
+
+/* How far variable j may be from its optimum: relative to itself, and absolute, but never loose
+ * beside the size of the whole solution. Sets that, and the residuals that pass or are rounding. */
+static inline void cr_set_tolerances(const cr_search *search, int j, cr_real energy) {
+    const cr_composite *s = search->s;
+    const cr_settings *settings = search->call->settings;
+    cr_real eps = cr_max(settings->eps_abs, settings->eps_rel), x = cr_abs(s->x[j]);
+    cr_real curvature = s->curvature[j], root = cr_sqrt(curvature), data = search->data_size * root;
+    cr_real unscaled = cr_min(settings->eps_abs + settings->eps_rel * data, eps * data);
+    s->tolerance[j] = settings->eps_rel * x + eps * cr_min(1, search->x_size / root) + CR_TINY;
+    s->noise[j] = 16 * CR_EPSILON *
+                  (root * (search->row_size + energy) + search->lipschitz * curvature * x / 4 +
+                   cr_abs(s->gradient[j]) + cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]));
+    s->allowed[j] = cr_min(unscaled, cr_max(curvature * s->tolerance[j], s->noise[j])) + CR_TINY;
+}
+
+/* Judge s->x by the gradient mapping of the whole problem, in the metric of its curvatures. */
+CR_FUNCTION void cr_assess_point(cr_search *search) {
+    cr_composite *s = search->s;
+    cr_info *info = search->call->info;
+    const int n = s->smooth.size;
+    cr_real largest = 0, energy = 0, gap = 0;
+    cr_carry(s, search->call, &s->smooth, s->x);
+    cr_smooth_gradient(s, search->call, &s->smooth, s->x, s->gradient);
+    cr_prox_step(search, &s->penalty, s->x, s->gradient, s->curvature, s->multiplier, s->stepped);
+    if (!cr_is_opaque(s)) search->objective = cr_total_value(search, &s->smooth, &s->penalty, s->x);
+    if (s->host.gradient || s->host.prox) { /* which hide the size of their data */
+        if (!search->steepest) search->steepest = cr_norm_inf(n, s->gradient);
+        search->data_size = cr_max(search->data_size, search->steepest / cr_sqrt(s->curvature[0]));
+        if (!search->data_size)
+            search->data_size = cr_norm_inf(n, s->stepped) * cr_sqrt(s->curvature[0]);
+        if (s->host.gradient) search->row_size = search->steepest / cr_sqrt(s->curvature[0]);
+    }
+    for (int j = 0; j < n; j++) {
+        cr_real part = s->curvature[j] * s->x[j] * s->x[j];
+        energy += part;
+        largest = cr_max(largest, cr_max(part, s->curvature[j] * s->stepped[j] * s->stepped[j]));
+    }
+    search->x_size = cr_sqrt(largest);
+    energy = cr_sqrt(energy);
+    search->excess = info->dual_residual = 0;
+    search->at_noise = 1;
+    search->support = 0;
+    for (int j = 0; j < n; j++) {
+        cr_real residual = s->curvature[j] * (s->x[j] - s->stepped[j]);
+        cr_set_tolerances(search, j, energy);
+        gap += residual * s->x[j] + 0 * s->gradient[j];
+        residual = cr_abs(residual);
+        search->excess = cr_max(search->excess, residual / s->allowed[j]);
+        info->dual_residual = cr_max(info->dual_residual, residual);
+        search->at_noise &= residual <= s->noise[j];
+        search->support += !cr_rests(&s->penalty, j, s->x[j]);
+    }
+    info->gap = cr_abs(gap);
+    info->objective = search->objective;
+    search->excess += 0 * gap; /* NaN if anything is not finite */
+    cr_spend(search, cr_product_cost(s, &s->smooth));
+}
+
+CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from, cr_real *to) {
+    for (int k = 0; k < count; k++) to[k] = from[cr_listed(set, k)];
+}
+
+/* `set` ascends, and holds all of a ball or a norm, or none. */
+CR_FUNCTION cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int count) {
+    const cr_penalty *p = &s->penalty;
+    cr_subset *to = &s->subset;
+    int groups = 0, k = 0;
+    for (int g = 0; g < p->groups; g++) {
+        if (k == count || set[k] >= p->start[g + 1]) continue;
+        to->start[groups] = k;
+        to->group[groups] = g;
+        to->kind[groups] = p->kind[g];
+        to->multiplier[groups] = s->multiplier[g];
+        to->level[groups] = p->level[g];
+        for (int j = p->start[g]; j < p->start[g + 1]; j++)
+            if (k < count && set[k] == j)
+                k++;
+            else
+                to->level[groups] -= cr_budget_share(p, j, s->x[j]);
+        groups++;
+    }
+    to->start[groups] = k;
+    cr_gather_listed(k, set, p->scale, to->scale);
+    cr_gather_listed(k, set, p->spread, to->spread);
+    cr_gather_listed(k, set, p->origin, to->origin);
+    cr_gather_listed(count, set, p->weight, to->weight);
+    cr_gather_listed(count, set, p->centre, to->centre);
+    cr_gather_listed(count, set, p->lower, to->lower);
+    cr_gather_listed(count, set, p->upper, to->upper);
+    return (cr_penalty){count,     groups,   to->weight, to->centre, to->lower,  to->upper,
+                        to->start, to->kind, to->level,  to->scale,  to->spread, to->origin};
+}
+
+/* Make the objective of the smaller problem agree with the whole one's. */
+CR_FUNCTION void cr_match_objective(cr_search *search) {
+    search->smooth.constant = 0;
+    search->smooth.constant = search->objective - cr_total_value(search, &search->smooth, &search->penalty, search->s->subset.point);
+}
+
+/* Turn to the variables in `set`, from s->x as last assessed. */
+CR_FUNCTION void cr_restrict(cr_search *search, const int *set, int count) {
+    cr_composite *s = search->s;
+    cr_subset *to = &s->subset;
+    const int n = s->smooth.size, carried = cr_carried(&s->smooth);
+    search->smooth = s->smooth;
+    search->penalty = s->penalty;
+    search->set = count < n ? set : 0;
+    cr_gather_listed(count, search->set, s->x, to->point);
+    cr_copy(carried, s->x + n, to->point + count);
+    if (count == n && set == s->set) {
+        cr_copy(s->penalty.groups, s->multiplier, to->multiplier);
+        return;
+    }
+    search->penalty = cr_restrict_penalty(s, set, count);
+    cr_copy(n, s->x, s->scratch);
+    for (int k = 0; k < count; k++) {
+        s->scratch[set[k]] = 0;
+        to->column[k] = cr_listed(s->smooth.column, set[k]);
+    }
+    cr_carry(s, search->call, &s->smooth, s->scratch);
+    cr_copy(carried, s->scratch + n, to->offset);
+    search->smooth.size = count;
+    search->smooth.column = to->column;
+    search->smooth.offset = to->offset;
+    cr_match_objective(search);
+}
+
+/* x, with the variables of the smaller problem taken from `point`. */
+CR_FUNCTION void cr_put_back(const cr_search *search, const cr_real *point, cr_real *x) {
+    for (int k = 0; k < search->smooth.size; k++) x[cr_listed(search->set, k)] = point[k];
+}
+
+CR_FUNCTION void cr_call_back(const cr_search *search, const cr_real *point) {
+    const cr_composite *s = search->s;
+    if (!s->host.callback) return;
+    cr_copy(s->smooth.size, s->x, s->spare);
+    cr_put_back(search, point, s->spare);
+    cr_ask(&s->host, search->call, CR_ASK_CALLBACK, s->spare, s->smooth.size, s->scratch, 1);
+}

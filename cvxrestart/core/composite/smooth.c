@@ -1,0 +1,164 @@
+/* The smooth part: its value, gradient and curvature, all from what a point carries. */
+#include "columns.c"
+
+static inline int cr_carried(const cr_smooth *f) { return f->design.rows + f->quadratic.rows; }
+
+static inline cr_real cr_softplus(cr_real r) {
+    return cr_max(r, 0) + CR_MATH(log1p)(cr_exp(-cr_abs(r)));
+}
+
+static inline cr_real cr_sigmoid(cr_real r) {
+    cr_real small = cr_exp(-cr_abs(r));
+    return (r > 0 ? 1 : small) / (1 + small);
+}
+
+CR_FUNCTION void cr_ask(const cr_host *host, const cr_call *call, cr_request request,
+                        const cr_real *in, int in_size, cr_real *out, int out_size) {
+    cr_serve serve;
+    memcpy(&serve, &host->serve, sizeof serve);
+    if (serve(host->context, request, in, in_size, out, out_size)) call->monitor->stopped = 1;
+}
+
+/* The derivative of each row's loss. */
+CR_FUNCTION void cr_loss_slopes(const cr_smooth *f, const cr_real *r, cr_real *slope) {
+    int i = 0;
+    for (; i < f->logistic; i++) slope[i] = f->weight[i] * cr_sigmoid(r[i]);
+    for (; i < f->logistic + f->huber; i++) {
+        cr_real threshold = f->threshold[i - f->logistic];
+        slope[i] = cr_clip(f->weight[i] * r[i], -threshold, threshold);
+    }
+    for (; i < f->design.rows; i++) slope[i] = f->weight[i] * r[i];
+}
+
+/* The second derivative of each row's loss; its upper bound if r is null. */
+CR_FUNCTION void cr_loss_curvatures(const cr_smooth *f, const cr_real *r, cr_real *curvature) {
+    cr_copy(f->design.rows, f->weight, curvature);
+    for (int i = 0; i < f->logistic; i++) {
+        cr_real small = cr_sigmoid(r ? -cr_abs(r[i]) : 0);
+        curvature[i] *= small * (1 - small);
+    }
+    for (int i = f->logistic; r && i < f->logistic + f->huber; i++)
+        if (f->weight[i] * cr_abs(r[i]) > f->threshold[i - f->logistic]) curvature[i] = 0;
+}
+
+static inline int cr_is_quadratic(const cr_smooth *f) { return !f->logistic && !f->huber; }
+
+/* Add to `carried` what x contributes. */
+CR_FUNCTION void cr_add_carried(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                const cr_real *x, cr_real *carried) {
+    if (s->host.design)
+        cr_ask(&s->host, call, CR_ASK_PRODUCT, x, f->size, carried, f->design.rows);
+    else
+        cr_columns_product(&s->blas, &f->design, f->column, f->size, x, carried);
+    cr_columns_product(&s->blas, &f->quadratic, f->column, f->size, x, carried + f->design.rows);
+}
+
+/* Fill in what a point carries. */
+CR_FUNCTION void cr_carry(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                          cr_real *point) {
+    if (f->offset)
+        cr_copy(cr_carried(f), f->offset, point + f->size);
+    else
+        cr_zero(cr_carried(f), point + f->size);
+    cr_add_carried(s, call, f, point, point + f->size);
+}
+
+/* gradient += design' slopes + (quadratic x), the latter as `carried` holds it. */
+CR_FUNCTION void cr_pull_back(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                              const cr_real *slopes, const cr_real *carried, cr_real *gradient) {
+    if (s->host.design)
+        cr_ask(&s->host, call, CR_ASK_ADJOINT, slopes, f->design.rows, gradient, f->size);
+    else
+        cr_columns_adjoint(&s->blas, &f->design, f->column, f->size, slopes, gradient);
+    if (f->quadratic.rows)
+        for (int k = 0; k < f->size; k++)
+            gradient[k] += carried[f->design.rows + cr_listed(f->column, k)];
+}
+
+/* Leaves the rows' slopes in s->slopes. */
+CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                    const cr_real *point, cr_real *gradient) {
+    for (int k = 0; k < f->size; k++) gradient[k] = f->linear[cr_listed(f->column, k)];
+    cr_loss_slopes(f, point + f->size, s->slopes);
+    cr_pull_back(s, call, f, s->slopes, point + f->size, gradient);
+    if (s->host.gradient) cr_ask(&s->host, call, CR_ASK_GRADIENT, point, f->size, gradient, f->size);
+}
+
+CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                    const cr_real *point) {
+    const int rows = f->design.rows;
+    const cr_real *r = point + f->size;
+    cr_real value = 0;
+    for (int i = 0; i < f->logistic; i++) value += f->weight[i] * cr_softplus(r[i]);
+    for (int i = f->logistic; i < rows; i++) {
+        cr_real slope = f->weight[i] * cr_abs(r[i]), inside = cr_abs(r[i]);
+        if (i - f->logistic < f->huber && slope > f->threshold[i - f->logistic]) {
+            slope = f->threshold[i - f->logistic];
+            inside = slope / f->weight[i];
+        }
+        value += slope * (cr_abs(r[i]) - inside / 2);
+    }
+    for (int k = 0; k < f->size; k++) {
+        int j = cr_listed(f->column, k);
+        /* Held variables are in `offset`, and their cross term counts in full. */
+        cr_real held = f->quadratic.rows && f->offset ? f->offset[rows + j] : 0;
+        value += point[k] * (f->linear[j] + (f->quadratic.rows ? (r[rows + j] + held) / 2 : 0));
+    }
+    if (s->host.gradient) cr_ask(&s->host, call, CR_ASK_VALUE, point, f->size, &value, 1);
+    return value + f->constant;
+}
+
+/* <gradient(b) - gradient(a), b - a> without a product. s->slopes and `gradient` are a's. */
+CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                   const cr_real *a, const cr_real *gradient, const cr_real *b) {
+    const int n = f->size, rows = f->design.rows;
+    if (s->host.gradient) {
+        cr_smooth_gradient(s, call, f, b, s->spare);
+        cr_axpy(n, -1, gradient, s->spare);
+        return cr_dot_difference(n, s->spare, b, a);
+    }
+    cr_loss_slopes(f, b + n, s->row_values);
+    cr_axpy(rows, -1, s->slopes, s->row_values);
+    cr_real bend = cr_dot_difference(rows, s->row_values, b + n, a + n);
+    for (int k = 0; f->quadratic.rows && k < n; k++) {
+        int at = n + rows + cr_listed(f->column, k);
+        bend += (b[k] - a[k]) * (b[at] - a[at]);
+    }
+    return bend;
+}
+
+/* The largest curvature near `point` in the metric `shape`, from below, by the power method. */
+CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *call,
+                                         const cr_smooth *f, const cr_real *point,
+                                         const cr_real *shape, int steps) {
+    const int n = f->size;
+    cr_real *v = s->scratch, *image = s->spare, largest = 0;
+    cr_real reach = cr_sqrt(CR_EPSILON) * cr_max(1, cr_norm_inf(n, point));
+    unsigned seed = 1;
+    for (int k = 0; k < n; k++) {
+        seed = seed * 1664525u + 1013904223u;
+        image[k] = cr_sqrt(shape[k]) * ((cr_real)(seed >> 16 & 0xffff) / 65536 - CR_REAL(0.3));
+    }
+    cr_loss_curvatures(f, 0, s->row_values);
+    for (int step = 0; step < steps; step++) {
+        cr_real length = 0, energy = 0;
+        for (int k = 0; k < n; k++) v[k] = image[k] / shape[k];
+        cr_real size = cr_norm_inf(n, v);
+        if (!(size > 0)) break;
+        for (int k = 0; k < n; k++) v[k] /= size, length += shape[k] * v[k] * v[k];
+        cr_zero(cr_carried(f), v + n);
+        cr_zero(n, image);
+        cr_add_carried(s, call, f, v, v + n);
+        for (int i = 0; i < f->design.rows; i++) v[n + i] *= s->row_values[i];
+        if (s->host.gradient) {
+            cr_ask(&s->host, call, CR_ASK_GRADIENT, point, n, image, n);
+            for (int k = 0; k < n; k++) image[k] = -image[k], v[k] = point[k] + reach * v[k];
+            cr_ask(&s->host, call, CR_ASK_GRADIENT, v, n, image, n);
+            for (int k = 0; k < n; k++) image[k] /= reach;
+        }
+        cr_pull_back(s, call, f, v + n, v + n, image);
+        for (int k = 0; k < n; k++) energy += image[k] * (image[k] / shape[k]);
+        largest = cr_sqrt(energy / length);
+    }
+    return largest;
+}

@@ -1,0 +1,76 @@
+/* Which variables to iterate on: those that do not rest, and the worst of those that should not.
+ * The idea is that of Johnson and Guestrin's Blitz and of Bertrand et al.'s skglm. */
+#include "composite.h"
+
+#define CR_LEAST_ADDITION 32
+
+/* CR_HUGE for a variable that does not rest, else its violation. Balls and norms score as one. */
+CR_FUNCTION void cr_score_variables(const cr_composite *s, cr_real *score) {
+    const cr_penalty *p = &s->penalty;
+    for (int j = 0; j < p->size; j++) {
+        cr_real move = cr_abs(s->x[j] - s->stepped[j]);
+        score[j] = !cr_rests(p, j, s->x[j]) ? CR_HUGE : move > 0 ? move * cr_sqrt(s->curvature[j]) : 0;
+    }
+    for (int g = 0; g < p->groups; g++) {
+        cr_real worst = 0;
+        if (!cr_is_curved(p->kind[g])) continue;
+        for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+            cr_real move = cr_abs(s->x[j] - s->stepped[j]) * cr_sqrt(s->curvature[j]);
+            worst = cr_max(worst, s->x[j] == p->origin[j] ? move : CR_HUGE);
+        }
+        for (int j = p->start[g]; j < p->start[g + 1]; j++) score[j] = worst;
+    }
+}
+
+/* A threshold that about `wanted` of the scores exceed, and no fewer. */
+CR_FUNCTION cr_real cr_score_threshold(int count, const cr_real *score, int wanted) {
+    cr_real low = 0, high = cr_norm_inf(count, score);
+    for (int step = 0; step < 30 && count > wanted; step++) {
+        cr_real middle = (low + high) / 2;
+        int above = 0;
+        for (int k = 0; k < count; k++) above += score[k] > middle;
+        if (above >= wanted)
+            low = middle;
+        else
+            high = middle;
+        if (above >= wanted && above <= wanted + wanted / 16) break;
+    }
+    return low;
+}
+
+CR_FUNCTION void cr_take_every_variable(cr_composite *s) {
+    if (s->set_size == s->smooth.size) return;
+    s->set_size = s->smooth.size;
+    s->gram_ready = 0;
+    for (int j = 0; j < s->set_size; j++) s->set[j] = j, s->place[j] = j + 1;
+}
+
+/* Returns how many variables wanted in. place[j] is 1 + the position of j in the set, or 0. */
+CR_FUNCTION int cr_choose_working_set(cr_composite *s) {
+    const int n = s->smooth.size;
+    cr_real *score = s->scratch, *violations = s->spare;
+    int violators = 0, outside = 0, moving = 0, count = 0;
+    cr_score_variables(s, score);
+    for (int j = 0; j < n; j++) {
+        if (!(score[j] > 0)) continue;
+        outside += !s->place[j];
+        if (score[j] >= CR_HUGE)
+            moving++;
+        else
+            violations[violators++] = score[j];
+    }
+    if (!outside && (s->gram_ready || moving + violators > s->set_size / 2)) return 0;
+    int wanted = moving > CR_LEAST_ADDITION ? moving : CR_LEAST_ADDITION;
+    cr_real threshold = cr_score_threshold(violators, violations, wanted);
+    for (int j = 0; j < n; j++) count += score[j] > threshold;
+    if (count > n - n / 4 || !count) {
+        cr_take_every_variable(s);
+        return 0;
+    }
+    s->set_size = s->gram_ready = 0;
+    for (int j = 0; j < n; j++) {
+        if (score[j] > threshold) s->set[s->set_size++] = j;
+        s->place[j] = score[j] > threshold ? s->set_size : 0;
+    }
+    return outside;
+}

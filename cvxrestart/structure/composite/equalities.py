@@ -1,0 +1,73 @@
+"""Which equalities only name an expression. This is the quick test that turns MPC away."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxrestart.structure.composite.matrix import Unsplittable
+from cvxrestart.structure.problem import ConeProblem
+
+# CVXPY's name for an argument, and the user's own name for a part of it. More is dynamics.
+DEPTH = 2
+
+
+class Pivots(NamedTuple):
+    """Each of these rows is solved for its variable, whose constant coefficient is given."""
+
+    rows: np.ndarray
+    variables: np.ndarray
+    coefficients: np.ndarray
+
+
+def find_definitions(problem: ConeProblem) -> list[Pivots]:
+    """Rounds of equalities that each define a variable which no other remaining one has."""
+    n, zero, A = problem.variables, problem.zero, problem.A
+    pattern = A.pattern if A.varies else A.constant
+    starts, columns = pattern.indptr[: zero + 1], pattern.indices[: pattern.indptr[zero]]
+    lengths = np.diff(starts)
+    cones_end = pattern.indptr[problem.rows - 3 * problem.exp]
+    confined = np.zeros(n, bool)
+    confined[pattern.indices[len(columns) : cones_end]] = True
+    fixed = columns[starts[:-1][lengths == 1]]
+    confined[fixed] = True
+    squared = np.diff(problem.P.constant.indptr) == 1
+    squared[problem.P.row] = True
+
+    left = lengths > 1
+    rounds: list[Pivots] = []
+    for depth in range(DEPTH + 1):
+        live = np.flatnonzero(left)
+        used = columns if left.all() else columns[np.repeat(left, lengths)]
+        uses = np.bincount(used, minlength=n)
+        if uses.max(initial=0) <= 1 and depth and not (lengths[live] == 2).any():
+            return rounds
+        if depth == DEPTH or (depth and len(fixed) and len(live) > 1):
+            break
+        place = np.flatnonzero((uses == 1)[used])
+        row = live[np.searchsorted(np.cumsum(lengths[live]), place, "right")]
+        variable = used[place]
+        usable = ~confined[variable] | (lengths[row] == 2)
+        pivots = _choose(problem, row[usable], variable[usable], 2 * squared - 4 * confined)
+        if len(pivots.rows):
+            rounds.append(pivots)
+            left[pivots.rows] = False
+    if uses.max(initial=0) > 1:
+        raise Unsplittable("several equality constraints share variables")
+    return rounds
+
+
+def _choose(problem: ConeProblem, row: np.ndarray, col: np.ndarray, merit: np.ndarray) -> Pivots:
+    """The best candidate of each row. A coefficient of 1 or -1 marks a name, and loses no digits."""
+    A, n = problem.A, problem.variables
+    if not len(row):
+        return Pivots(row, col, np.zeros(0))
+    coefficient = -A.constant[row, col]
+    usable = coefficient != 0
+    if A.varies:
+        usable &= ~np.isin(row * n + col, A.row * n + A.col)
+    row, col, coefficient = row[usable], col[usable], coefficient[usable]
+    order = np.lexsort((-abs(coefficient), -merit[col] - (abs(coefficient) == 1), row))
+    best = order[np.diff(row[order], prepend=-1) > 0]
+    return Pivots(row[best], col[best], coefficient[best])

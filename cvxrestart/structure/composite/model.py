@@ -1,0 +1,104 @@
+"""The steps of the recognition, in order, and what they give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxrestart.structure.composite.cones import take_logistic, take_norms
+from cvxrestart.structure.composite.draft import Draft, Solution
+from cvxrestart.structure.composite.equalities import find_definitions
+from cvxrestart.structure.composite.formulas import Formulas, Values
+from cvxrestart.structure.composite.matrix import Matrix, Unsplittable, stack
+from cvxrestart.structure.composite.presolve import presolve
+from cvxrestart.structure.composite.rows import take_constraints, take_kinks
+from cvxrestart.structure.composite.squares import take_squares
+from cvxrestart.structure.problem import ConeProblem, Mismatch
+
+
+@dataclass(frozen=True)
+class Composite:
+    """A problem as core/composite/composite.h describes it, and the way back to the canonical one."""
+
+    design: Matrix
+    quadratic: Matrix
+    logistic: int  # the number of such rows
+    vectors: dict[str, Values]  # by their names in cr_fed
+    group_starts: np.ndarray
+    group_kinds: np.ndarray  # of words
+    checks: Values  # the objective's constant, then what must not be negative
+    draft: Draft
+    variables: np.ndarray  # their canonical numbers
+
+    @property
+    def formulas(self) -> Formulas:
+        return self.draft.formulas
+
+    def invert(self, written: Values) -> Values:
+        """The canonical x and y, from what core/composite/program.c writes."""
+        draft, reduced, n = self.draft, self.draft.reduced, len(self.variables)
+        grouped, groups = self.group_starts[-1], len(self.group_kinds)
+        ends = np.cumsum([n, n, n, grouped, groups, self.logistic])
+        parts = [written[part] for part in np.split(np.arange(len(written)), ends)]
+        parts[4] = parts[4][np.repeat(np.arange(groups), np.diff(self.group_starts))]
+        x, kink, normal, pull, multiplier = (
+            part.sum_by(self.variables[: len(part)], draft.size) for part in parts[:5]
+        )
+        y = self.formulas.zeros(reduced.problem.rows)
+        nothing = np.zeros(0, int), y[:0]
+        solution = Solution(x, kink, normal, pull, multiplier, y, parts[5], parts[6], nothing)
+        for invert in reversed(draft.inverses):
+            invert(solution)
+        # The solver has the rows of the losses already, and they are most of the data.
+        known, values = solution.known
+        others = np.delete(np.arange(draft.size), known)
+        u = self.formulas.join([values, reduced.image[others].at(solution.x)])
+        u = u[np.argsort(np.r_[known, others])]
+        return self.formulas.join([u, reduced.restore_duals(u, solution.y)])
+
+    @property
+    def solution_size(self) -> int:
+        grouped = self.group_starts[-1] + len(self.group_kinds)
+        return int(3 * len(self.variables) + grouped + self.design.shape[0])
+
+
+def recognise(problem: ConeProblem) -> Composite | Mismatch:
+    """The problem in the user's own variables, or why it does not split."""
+    try:
+        if not (problem.exp or len(problem.soc) or problem.P.varies or problem.P.constant.nnz):
+            raise Unsplittable("the objective has no smooth term")
+        draft = Draft(presolve(problem, find_definitions(problem)))
+        take_logistic(draft)
+        take_norms(draft)
+        take_constraints(draft, take_kinks(draft))
+        take_squares(draft)
+        return _assemble(draft)
+    except Unsplittable as reason:
+        return Mismatch(str(reason))
+
+
+def _assemble(draft: Draft) -> Composite:
+    """Renumber the variables that are left, with the members of each group side by side."""
+    join, groups, none = draft.formulas.join, draft.groups, np.zeros(0, int)
+    members = np.concatenate([none, *(part.variable for part in groups)])
+    variables = np.r_[members, np.flatnonzero(draft.reduced.free & ~draft.grouped)]
+    losses = stack([draft.logistic.rows, draft.squares.rows])
+    design = losses.matrix.columns(variables)
+    quadratic = draft.quadratic.rows(variables).columns(variables)
+    if not (design.pattern.nnz or quadratic.pattern.nnz):
+        raise Unsplittable("the objective has no smooth term")
+    vectors = {
+        "offset": losses.offset,
+        "row_weight": join([draft.logistic.weight, draft.squares.weight]),
+        "threshold": draft.threshold,
+    }
+    for name in ("linear", "weight", "centre", "lower", "upper"):
+        vectors[name] = getattr(draft, name)[variables]
+    for name in ("level", "scale", "spread", "origin"):
+        vectors[name] = join(getattr(part, name) for part in groups)
+    starts = np.cumsum(np.concatenate([[0], *(np.bincount(part.group) for part in groups)]))
+    kinds = np.repeat([part.kind for part in groups], [len(part.level) for part in groups] or 0)
+    checks = join([draft.constant, *draft.reduced.guards])
+    logistic = len(draft.logistic.weight)
+    return Composite(design, quadratic, logistic, vectors, starts, kinds, checks, draft, variables)
