@@ -370,3 +370,6 @@ def sum_of_products(const double[::1] values, const int[:, ::1] factors, const d
     for k in range(weights.shape[0]):
         total += weights[k] * values[factors[k, 0]] * values[factors[k, 1]] * values[factors[k, 2]]
     return total
+
+
+include "minimize.pxi"

@@ -16,10 +16,13 @@ CR_FUNCTION void cr_measure_curvature(cr_search *search) {
     const cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
     cr_real *curvature = s->curvature, least = CR_HUGE;
+    if (cr_is_opaque(s) && s->given_metric) {
+        cr_copy(f->size, s->given_metric, curvature);
+        return;
+    }
     if (cr_is_opaque(s)) {
         for (int k = 0; k < f->size; k++) curvature[k] = 1;
-        cr_real largest = s->given_metric ? cr_norm_inf(f->size, s->given_metric)
-                                          : cr_largest_curvature(s, search->call, f, s->x, curvature, 3);
+        cr_real largest = cr_largest_curvature(s, search->call, f, s->x, curvature, 3);
         for (int k = 0; k < f->size; k++) curvature[k] = largest > 0 ? largest : 1;
         search->lipschitz = 1;
         return;

@@ -59,7 +59,7 @@ def find_definitions(problem: ConeProblem) -> list[Pivots]:
 
 
 def _choose(problem: ConeProblem, row: np.ndarray, col: np.ndarray, merit: np.ndarray) -> Pivots:
-    """The best candidate of each row. A coefficient of 1 or -1 marks a name, and loses no digits."""
+    """The best candidate of each row. A unit coefficient marks a name, and loses no digits."""
     A, n = problem.A, problem.variables
     if not len(row):
         return Pivots(row, col, np.zeros(0))

@@ -19,7 +19,7 @@ from cvxrestart.structure.problem import ConeProblem, Mismatch
 
 @dataclass(frozen=True)
 class Composite:
-    """A problem as core/composite/composite.h describes it, and the way back to the canonical one."""
+    """The problem that composite.h describes, and the way back to the canonical one."""
 
     design: Matrix
     quadratic: Matrix
