@@ -18,7 +18,7 @@ from cvxrestart.restart import fista_workspace
 # Above this share of nonzeros, dense products are faster.
 DENSITY = 0.2
 # The largest dense Hessian: at least the first, and up to the second for data as large as it is.
-CAPACITY = 1500, 6000
+CAPACITY = 2100, 4000
 
 
 def is_dense(matrix: sp.sparray) -> bool:
@@ -63,7 +63,7 @@ def composite_solver(
     subset |= {"offset": carried, "point": point}
     face = {name: capacity for name, field in fields("cr_face_work").items() if field.pointer}
     sizes = dict.fromkeys(("set", "place", "gradient", "stepped", "curvature", "anchor"), n)
-    sizes |= dict.fromkeys(("tolerance", "allowed", "noise"), n)
+    sizes |= dict.fromkeys(("root", "score", "tolerance", "allowed", "noise"), n)
     sizes |= dict.fromkeys(("x", "scratch", "spare"), point)
     sizes |= {"multiplier": groups, "slopes": rows, "row_values": rows, "gram": capacity**2}
     sizes["panel"] = design["dense"] * min(rows, constant("CR_PANEL_ROWS")) * capacity

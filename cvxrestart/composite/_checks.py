@@ -20,9 +20,9 @@ def array(name: str, value: Any, *, least: float = -np.inf, finite: bool = True)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a real number or an array of them, not {value!r:.60}.")
     values = values.astype(float, copy=False)
-    # A sum is the cheapest way to find NaN or infinity in a large matrix.
-    with np.errstate(all="ignore"):
-        suspect = not np.isfinite(values.sum())
+    flat = values.ravel("K")
+    with np.errstate(all="ignore"):  # the cheapest way to find NaN or infinity in a large matrix
+        suspect = not np.isfinite(flat @ flat)
     if suspect and (~np.isfinite(values) if finite else np.isnan(values)).any():
         raise ValueError(f"{name} has entries that are NaN{' or infinite' * finite}. Replace them.")
     if least > -np.inf and (values < least).any():

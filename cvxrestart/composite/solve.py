@@ -144,8 +144,8 @@ def _require_values(parts: Parts, options: dict[str, Any]) -> None:
     reads = options.get("restart") in _RULES_ON_VALUES or options.get("algorithm") == "mfista"
     if reads and any(part.value is None for part in parts.gradients + parts.proxes):
         raise ValueError(
-            "This restart rule or algorithm reads the objective. Give Smooth and Prox their value=, "
-            "or use restart='gradient'."
+            "This restart rule or algorithm reads the objective. Give Smooth and Prox their "
+            "value=, or use restart='gradient'."
         )
 
 

@@ -13,6 +13,7 @@ static inline const cr_real *cr_dense_column(const cr_columns *a, int j) {
 CR_FUNCTION cr_real cr_columns_cost(const cr_columns *a, const int *list, int count) {
     cr_real cost = 0;
     if (a->dense || !a->rows) return (cr_real)a->rows * (cr_real)count;
+    if (!list) return 4 * ((cr_real)a->start[count] + 4 * (cr_real)count);
     for (int k = 0; k < count; k++) {
         int j = cr_listed(list, k);
         cost += 4 * (cr_real)(a->start[j + 1] - a->start[j] + 4);
@@ -50,12 +51,19 @@ CR_FUNCTION void cr_column_spread(const cr_columns *a, int j, const cr_real *wei
 }
 
 /* The weighted sum of squares of column j. */
-CR_FUNCTION cr_real cr_column_energy(const cr_columns *a, int j, const cr_real *weight,
-                                     cr_real *spare) {
+CR_FUNCTION cr_real cr_column_energy(const cr_columns *a, int j, const cr_real *weight) {
     cr_real sum = 0;
     if (a->dense) {
-        cr_column_spread(a, j, weight, spare);
-        return cr_column_dot(a, j, spare);
+        const cr_real *column = cr_dense_column(a, j);
+        cr_quad sums[2] = {cr_splat(0), cr_splat(0)};
+        int i = 0;
+        for (; i + 8 <= a->rows; i += 8)
+            for (int half = 0; half < 2; half++) {
+                cr_quad entries = cr_load(column + i + 4 * half);
+                sums[half] = cr_add(sums[half], cr_mul(cr_mul(entries, entries), cr_load(weight + i + 4 * half)));
+            }
+        for (; i < a->rows; i++) sum += weight[i] * column[i] * column[i];
+        return sum + cr_lane_sum(cr_add(sums[0], sums[1]));
     }
     for (int i = a->start[j]; i < a->start[j + 1]; i++)
         sum += weight[a->index[i]] * a->value[i] * a->value[i];

@@ -103,7 +103,10 @@ typedef struct {
     int gram_ready; /* `gram` is the working set's Hessian */
     int *set, *place;
     cr_real *x, *gradient; /* x has room for what it carries */
-    cr_real *stepped, *multiplier, *curvature, *tolerance, *allowed, *noise, *anchor;
+    cr_real *curvature, *root;     /* a bound on the Hessian's diagonal, and its square root */
+    cr_real *stepped, *multiplier; /* the prox step from x in that metric */
+    cr_real *score;                /* CR_HUGE for a variable that does not rest, else its violation */
+    cr_real *tolerance, *allowed, *noise, *anchor;
     cr_real *scratch, *spare;     /* a point each */
     cr_real *slopes, *row_values; /* a value for each row */
     cr_real *gram, *panel;

@@ -8,13 +8,12 @@
  * Returns their number, which may exceed the capacity. */
 CR_FUNCTION int cr_list_face(const cr_composite *s, int *face) {
     int count = 0;
-    cr_score_variables(s, s->scratch);
-    for (int g = 0; g < s->penalty.groups; g++)
-        for (int j = s->penalty.start[g]; j < s->penalty.start[g + 1]; j++)
-            if (cr_is_curved(s->penalty.kind[g]) && s->scratch[j] < CR_HUGE) s->scratch[j] = 0;
-    for (int j = 0; j < s->smooth.size; j++) {
-        cr_real residual = s->scratch[j] * cr_sqrt(s->curvature[j]);
-        if (!(s->scratch[j] > 0) || (s->scratch[j] < CR_HUGE && residual <= s->noise[j] / 4)) continue;
+    const cr_penalty *p = &s->penalty;
+    for (int j = 0, g = 0, grouped = cr_grouped(p); j < p->size; j++) {
+        if (s->score[j] == 0) continue;
+        while (j < grouped && j >= p->start[g + 1]) g++;
+        int collapsed = j < grouped && cr_is_curved(p->kind[g]);
+        if (s->score[j] < CR_HUGE && (collapsed || s->score[j] * s->root[j] <= s->noise[j] / 4)) continue;
         if (count < s->capacity) face[count] = j;
         count++;
     }

@@ -1,6 +1,5 @@
 /* One run of restarted FISTA on the working set. */
 #include "search.c"
-#include "working_set.c"
 
 #define CR_BACKTRACKS 100
 #define CR_POWER_STEPS 30

@@ -1,6 +1,7 @@
 /* The state of one solve, how near optimal it is, and the problem in some of its variables. */
 #include "hessian.c"
 #include "penalty.c"
+#include "working_set.c"
 
 typedef struct cr_search cr_search;
 struct cr_search {
@@ -11,7 +12,7 @@ struct cr_search {
     cr_smooth smooth;
     cr_penalty penalty;
     const int *set;
-    cr_real step_cost;
+    cr_real step_cost, assessment_cost;
 
     /* Sizes are in units of sqrt(objective), which no scaling of the variables changes. */
     cr_real row_size, data_size, x_size;
@@ -29,6 +30,10 @@ struct cr_search {
     cr_real work;   /* so far, in multiplications */
     cr_real credit; /* FISTA's work less Newton's: neither may outspend the other */
 };
+
+CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from, cr_real *to) {
+    for (int k = 0; k < count; k++) to[k] = from[cr_listed(set, k)];
+}
 
 static inline int cr_is_opaque(const cr_composite *s) {
     return s->host.design || s->host.gradient || s->host.prox;
@@ -68,66 +73,74 @@ CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, cons
     cr_ask(&s->host, search->call, CR_ASK_PROX, s->scratch, p->size, next, p->size);
 }
 
-/* How far variable j may be from its optimum: relative to itself, and absolute, but never loose
+/* How far each variable may be from its optimum: relative to itself, and absolute, but never loose
  * beside the size of the whole solution. Sets that, and the residuals that pass or are rounding. */
-static inline void cr_set_tolerances(const cr_search *search, int j, cr_real energy) {
+CR_FUNCTION void cr_set_tolerances(const cr_search *search, cr_real energy) {
     const cr_composite *s = search->s;
-    const cr_settings *settings = search->call->settings;
-    cr_real eps = cr_max(settings->eps_abs, settings->eps_rel), x = cr_abs(s->x[j]);
-    cr_real curvature = s->curvature[j], root = cr_sqrt(curvature), data = search->data_size * root;
-    cr_real unscaled = cr_min(settings->eps_abs + settings->eps_rel * data, eps * data);
-    s->tolerance[j] = settings->eps_rel * x + eps * cr_min(1, search->x_size / root) + CR_TINY;
-    s->noise[j] = 16 * CR_EPSILON *
-                  (root * (search->row_size + energy) + search->lipschitz * curvature * x / 4 +
-                   cr_abs(s->gradient[j]) + cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]));
-    s->allowed[j] = cr_min(unscaled, cr_max(curvature * s->tolerance[j], s->noise[j])) + CR_TINY;
+    const cr_real eps_abs = search->call->settings->eps_abs, eps_rel = search->call->settings->eps_rel;
+    const cr_real eps = cr_max(eps_abs, eps_rel), x_size = search->x_size, data = search->data_size;
+    const cr_real size = search->row_size + energy, lipschitz = search->lipschitz / 4;
+    const cr_real *x = s->x, *root = s->root, *gradient = s->gradient;
+    cr_real *restrict tolerance = s->tolerance, *restrict noise = s->noise, *restrict allowed = s->allowed;
+    const int n = s->smooth.size;
+    cr_gather_listed(n, s->smooth.column, s->smooth.linear, noise);
+    for (int j = 0; j < n; j++)
+        tolerance[j] = eps_rel * cr_abs(x[j]) + eps * cr_min(1, x_size / root[j]) + CR_TINY;
+    for (int j = 0; j < n; j++)
+        noise[j] = 16 * CR_EPSILON * (root[j] * (size + lipschitz * root[j] * cr_abs(x[j])) + cr_abs(gradient[j]) + cr_abs(noise[j]));
+    for (int j = 0; j < n; j++) {
+        cr_real unscaled = cr_min(eps_abs + eps_rel * data * root[j], eps * data * root[j]);
+        allowed[j] = cr_min(unscaled, cr_max(root[j] * root[j] * tolerance[j], noise[j])) + CR_TINY;
+    }
+}
+
+/* The caller's functions hide the size of their data, so go by the first gradient. */
+CR_FUNCTION void cr_guess_data_size(cr_search *search) {
+    const cr_composite *s = search->s;
+    if (!search->steepest) search->steepest = cr_norm_inf(s->smooth.size, s->gradient);
+    if (s->host.gradient) search->row_size = search->steepest / s->root[0];
+    search->data_size = cr_max(search->data_size, search->steepest / s->root[0]);
+    if (!search->data_size) search->data_size = search->x_size;
 }
 
 /* Judge s->x by the gradient mapping of the whole problem, in the metric of its curvatures. */
 CR_FUNCTION void cr_assess_point(cr_search *search) {
     cr_composite *s = search->s;
-    cr_info *info = search->call->info;
     const int n = s->smooth.size;
-    cr_real largest = 0, energy = 0, gap = 0;
+    const cr_penalty penalty = s->penalty;
+    const cr_real *x = s->x, *stepped = s->stepped, *root = s->root;
+    cr_real *sized = s->scratch, *score = s->score, worst = 0, excess = 0, gap = 0;
+    int at_noise = 1, support = 0;
     cr_carry(s, search->call, &s->smooth, s->x);
-    cr_smooth_gradient(s, search->call, &s->smooth, s->x, s->gradient);
-    cr_prox_step(search, &s->penalty, s->x, s->gradient, s->curvature, s->multiplier, s->stepped);
-    if (!cr_is_opaque(s)) search->objective = cr_total_value(search, &s->smooth, &s->penalty, s->x);
-    if (s->host.gradient || s->host.prox) { /* which hide the size of their data */
-        if (!search->steepest) search->steepest = cr_norm_inf(n, s->gradient);
-        search->data_size = cr_max(search->data_size, search->steepest / cr_sqrt(s->curvature[0]));
-        if (!search->data_size)
-            search->data_size = cr_norm_inf(n, s->stepped) * cr_sqrt(s->curvature[0]);
-        if (s->host.gradient) search->row_size = search->steepest / cr_sqrt(s->curvature[0]);
-    }
+    cr_smooth_gradient(s, search->call, &s->smooth, x, s->gradient);
+    cr_prox_step(search, &penalty, x, s->gradient, s->curvature, s->multiplier, s->stepped);
+    if (!cr_is_opaque(s)) search->objective = cr_total_value(search, &s->smooth, &penalty, x);
+    for (int j = 0; j < n; j++) sized[j] = root[j] * cr_max(cr_abs(x[j]), cr_abs(stepped[j]));
+    search->x_size = cr_norm_inf(n, sized);
+    if (s->host.gradient || s->host.prox) cr_guess_data_size(search);
+    cr_set_tolerances(search, cr_norm(n, sized));
     for (int j = 0; j < n; j++) {
-        cr_real part = s->curvature[j] * s->x[j] * s->x[j];
-        energy += part;
-        largest = cr_max(largest, cr_max(part, s->curvature[j] * s->stepped[j] * s->stepped[j]));
+        int rests = cr_rests(&penalty, j, x[j]);
+        score[j] = rests ? root[j] * cr_abs(x[j] - stepped[j]) : CR_HUGE;
+        if (score[j] == 0) continue;
+        cr_real residual = s->curvature[j] * (x[j] - stepped[j]);
+        gap += residual * x[j];
+        /* Beside an enormous x, as in an unbounded problem, a step would round to nothing. */
+        residual = cr_max(cr_abs(residual), rests ? 0 : CR_EPSILON / 2 * s->curvature[j] * cr_abs(x[j]));
+        excess = cr_max(excess, residual / s->allowed[j]);
+        worst = cr_max(worst, residual);
+        at_noise &= residual <= s->noise[j];
+        support += !rests;
     }
-    search->x_size = cr_sqrt(largest);
-    energy = cr_sqrt(energy);
-    search->excess = info->dual_residual = 0;
-    search->at_noise = 1;
-    search->support = 0;
-    for (int j = 0; j < n; j++) {
-        cr_real residual = s->curvature[j] * (s->x[j] - s->stepped[j]);
-        cr_set_tolerances(search, j, energy);
-        gap += residual * s->x[j] + 0 * s->gradient[j];
-        residual = cr_abs(residual);
-        search->excess = cr_max(search->excess, residual / s->allowed[j]);
-        info->dual_residual = cr_max(info->dual_residual, residual);
-        search->at_noise &= residual <= s->noise[j];
-        search->support += !cr_rests(&s->penalty, j, s->x[j]);
-    }
-    info->gap = cr_abs(gap);
-    info->objective = search->objective;
-    search->excess += 0 * gap; /* NaN if anything is not finite */
-    cr_spend(search, cr_product_cost(s, &s->smooth));
-}
-
-CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from, cr_real *to) {
-    for (int k = 0; k < count; k++) to[k] = from[cr_listed(set, k)];
+    /* NaN if anything is not finite. */
+    search->excess = excess + 0 * (gap + cr_norm_inf(n, stepped) + cr_norm_inf(n, s->gradient));
+    search->at_noise = at_noise;
+    search->support = support;
+    search->call->info->dual_residual = worst;
+    search->call->info->gap = cr_abs(gap);
+    search->call->info->objective = search->objective;
+    cr_score_groups(s);
+    cr_spend(search, search->assessment_cost);
 }
 
 /* `set` ascends, and holds all of a ball or a norm, or none. */

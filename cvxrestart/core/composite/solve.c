@@ -12,7 +12,7 @@
 #define CR_FRUITLESS_STEPS 40
 
 /* The diagonal of the Hessian's upper bound; one number for all if a part is the caller's. */
-CR_FUNCTION void cr_measure_curvature(cr_search *search) {
+CR_FUNCTION void cr_find_curvature(cr_search *search) {
     const cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
     cr_real *curvature = s->curvature, least = CR_HUGE;
@@ -31,11 +31,17 @@ CR_FUNCTION void cr_measure_curvature(cr_search *search) {
     for (int k = 0; k < f->size; k++) {
         int j = cr_listed(f->column, k);
         curvature[k] = f->quadratic.rows ? cr_diagonal_entry(&f->quadratic, j) : 0;
-        if (f->design.rows) curvature[k] += cr_column_energy(&f->design, j, s->row_values, s->spare);
+        if (f->design.rows) curvature[k] += cr_column_energy(&f->design, j, s->row_values);
         if (curvature[k] > 0) least = cr_min(least, curvature[k]);
     }
     for (int k = 0; k < f->size; k++)
         if (curvature[k] <= 0) curvature[k] = least < CR_HUGE ? least : 1;
+}
+
+CR_FUNCTION void cr_measure_curvature(cr_search *search) {
+    const cr_composite *s = search->s;
+    cr_find_curvature(search);
+    for (int j = 0; j < s->smooth.size; j++) s->root[j] = cr_sqrt(s->curvature[j]);
 }
 
 /* The sizes of the data, which unlike x's cannot grow when the problem is unbounded. */
@@ -47,7 +53,7 @@ CR_FUNCTION void cr_measure_data(cr_search *search, const cr_real *cold) {
     for (int i = 0; i < f->design.rows; i++)
         if (f->weight[i] > 0) squares += i < f->logistic ? f->weight[i] : s->slopes[i] * (s->slopes[i] / f->weight[i]);
     for (int j = 0; j < f->size; j++) {
-        cr_real root = cr_sqrt(s->curvature[j]), reach = cr_abs(cold[j]);
+        cr_real root = s->root[j], reach = cr_abs(cold[j]);
         if (j < cr_grouped(&s->penalty)) reach += cr_abs(s->penalty.origin[j]);
         largest = cr_max(largest, cr_max(root * reach, cr_abs(f->linear[cr_listed(f->column, j)]) / root));
     }
@@ -117,9 +123,14 @@ CR_FUNCTION int cr_has_settled(const cr_search *search, cr_evidence *evidence) {
 CR_FUNCTION int cr_is_certified(const cr_search *search, cr_evidence *evidence, int can_ask_newton) {
     if (search->excess > 1) return 0;
     if (evidence->newton_distance >= 0 && evidence->newton_distance <= 1) return 1;
-    /* Newton's steps do not shrink where the minimiser is not unique. */
-    if (can_ask_newton) return search->at_noise && evidence->steps_at_noise++ >= 3;
-    return search->at_noise || cr_has_settled(search, evidence);
+    if (!can_ask_newton) return search->at_noise || cr_has_settled(search, evidence);
+    /* Newton's steps do not shrink where the minimiser is not unique, but then they gain nothing. */
+    const cr_settings *settings = search->call->settings;
+    cr_real eps = cr_max(cr_max(settings->eps_abs, settings->eps_rel) / 1000, 64 * CR_EPSILON);
+    cr_real gain = cr_abs(evidence->last_objective - search->objective);
+    int flat = gain <= eps * search->data_size * search->data_size + cr_noise(search->objective);
+    evidence->steps_at_noise = search->at_noise && flat ? evidence->steps_at_noise + 1 : 0;
+    return evidence->steps_at_noise > 2;
 }
 
 CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
@@ -185,7 +196,7 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
             newton_next = evidence.newton_distance >= 0 && evidence.fruitless % 4 != 3;
             continue;
         }
-        cr_real budget = stretch * cr_max(cost - search->credit, cost / 4), before = search->work;
+        cr_real budget = stretch * cr_max(cr_max(cost - search->credit, cost / 4), search->assessment_cost), before = search->work;
         if (cost >= CR_HUGE && settings->polish && !cr_is_opaque(s)) /* the support may yet shrink */
             budget = stretch * cr_cholesky_cost(s, (cr_real)s->capacity);
         cr_next_round(search, budget);
@@ -212,6 +223,7 @@ CR_FUNCTION cr_real cr_composite_search(cr_composite *s, const cr_call *call, in
     cr_info *info = call->info;
     info->backend = CR_FISTA;
     info->status = CR_RUNNING;
+    search.assessment_cost = cr_product_cost(s, &s->smooth);
     if (!cr_start_search(&search, given))
         info->status = CR_FAILED;
     else

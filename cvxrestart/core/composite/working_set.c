@@ -2,23 +2,19 @@
  * The idea is that of Johnson and Guestrin's Blitz and of Bertrand et al.'s skglm. */
 #include "composite.h"
 
-#define CR_LEAST_ADDITION 32
+#define CR_LEAST_ADDITION 16
 
-/* CR_HUGE for a variable that does not rest, else its violation. Balls and norms score as one. */
-CR_FUNCTION void cr_score_variables(const cr_composite *s, cr_real *score) {
+/* The members of a ball or a norm come and go together, so they share one score. */
+CR_FUNCTION void cr_score_groups(const cr_composite *s) {
     const cr_penalty *p = &s->penalty;
-    for (int j = 0; j < p->size; j++) {
-        cr_real move = cr_abs(s->x[j] - s->stepped[j]);
-        score[j] = !cr_rests(p, j, s->x[j]) ? CR_HUGE : move > 0 ? move * cr_sqrt(s->curvature[j]) : 0;
-    }
     for (int g = 0; g < p->groups; g++) {
         cr_real worst = 0;
         if (!cr_is_curved(p->kind[g])) continue;
         for (int j = p->start[g]; j < p->start[g + 1]; j++) {
-            cr_real move = cr_abs(s->x[j] - s->stepped[j]) * cr_sqrt(s->curvature[j]);
+            cr_real move = cr_abs(s->x[j] - s->stepped[j]) * s->root[j];
             worst = cr_max(worst, s->x[j] == p->origin[j] ? move : CR_HUGE);
         }
-        for (int j = p->start[g]; j < p->start[g + 1]; j++) score[j] = worst;
+        for (int j = p->start[g]; j < p->start[g + 1]; j++) s->score[j] = worst;
     }
 }
 
@@ -48,9 +44,8 @@ CR_FUNCTION void cr_take_every_variable(cr_composite *s) {
 /* Returns how many variables wanted in. place[j] is 1 + the position of j in the set, or 0. */
 CR_FUNCTION int cr_choose_working_set(cr_composite *s) {
     const int n = s->smooth.size;
-    cr_real *score = s->scratch, *violations = s->spare;
+    cr_real *score = s->score, *violations = s->spare;
     int violators = 0, outside = 0, moving = 0, count = 0;
-    cr_score_variables(s, score);
     for (int j = 0; j < n; j++) {
         if (!(score[j] > 0)) continue;
         outside += !s->place[j];
@@ -60,7 +55,9 @@ CR_FUNCTION int cr_choose_working_set(cr_composite *s) {
             violations[violators++] = score[j];
     }
     if (!outside && (s->gram_ready || moving + violators > s->set_size / 2)) return 0;
-    int wanted = moving > CR_LEAST_ADDITION ? moving : CR_LEAST_ADDITION;
+    /* So few that a round on them costs no more than the gradient of the whole problem. */
+    int few = CR_LEAST_ADDITION + (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / 20);
+    int wanted = 2 * moving > few ? 2 * moving : few;
     cr_real threshold = cr_score_threshold(violators, violations, wanted);
     for (int j = 0; j < n; j++) count += score[j] > threshold;
     if (count > n - n / 4 || !count) {
