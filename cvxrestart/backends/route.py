@@ -15,7 +15,8 @@ class Route:
 
     The core's entry point is found by the name of `solver`'s struct. It fills the answer
     [theta | x | memo], where x holds every canonical variable, auxiliary ones included. The
-    canonical duals are `duals @ answer`. For a certificate of infeasibility the route fills the
+    canonical duals are y = `duals @ answer`, plus `gradient_duals` times the part of Px + A'y that
+    parameters feed, if that is given. For a certificate of infeasibility the route fills the
     memo alone, and theta and x count as zero.
     """
 
@@ -27,3 +28,4 @@ class Route:
     horizon: int | None = None
     facts: tuple[str, ...] = ()  # what was found, a line each, for `explain`
     reasons: tuple[str, ...] = ()  # why a faster route was not taken
+    gradient_duals: sp.csr_array | None = None

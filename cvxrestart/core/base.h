@@ -13,11 +13,15 @@
 #ifdef CR_SINGLE
 typedef float cr_real;
 #define CR_EPSILON 1.1920929e-7f
+#define CR_ROOT_EPSILON 3.4526698e-4f
+#define CR_NOISE 4e-6f
 #define CR_TINY 1e-30f
 #define CR_MATH(name) name##f
 #else
 typedef double cr_real;
 #define CR_EPSILON 2.220446049250313e-16
+#define CR_ROOT_EPSILON 1.4901161193847656e-8
+#define CR_NOISE 1e-13 /* relative size of the rounding that a long sum gathers */
 #define CR_TINY 1e-290
 #define CR_MATH(name) name
 #endif

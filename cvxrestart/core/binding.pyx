@@ -39,7 +39,7 @@ cdef extern from "settings.h" nogil:
     ctypedef void (*cr_route)(void *, const cr_call *, double *) noexcept nogil
 
 cdef extern from "targets/targets.h":
-    ctypedef void (*cr_entry)()
+    ctypedef void (*cr_entry)() noexcept nogil
     cr_entry cr_portable_route(const char *)
     cr_entry cr_avx2_route(const char *)
     cr_entry cr_avx512_route(const char *)

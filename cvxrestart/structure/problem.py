@@ -13,6 +13,29 @@ HUGE = 1e30
 NO_BOUND = 1e20
 
 
+def selection(
+    rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int], values: np.ndarray | float = 1.0
+) -> sp.csr_array:
+    """The matrix with these entries."""
+    return sp.csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, cols)), shape)
+
+
+def row_numbers(matrix: sp.csr_array) -> np.ndarray:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def depends_on_parameters(vector: sp.csr_array) -> np.ndarray:
+    """By row of a map of theta: whether more than its last entry, the constant, feeds it."""
+    fed = (vector.indices != vector.shape[1] - 1) & (vector.data != 0)
+    return np.bincount(row_numbers(vector)[fed], minlength=vector.shape[0]) > 0
+
+
+def constant_part(vector: sp.csr_array) -> np.ndarray:
+    values = np.where(vector.indices == vector.shape[1] - 1, vector.data, 0.0)
+    return np.bincount(row_numbers(vector), values, vector.shape[0]).astype(float)
+
+
 @dataclass(frozen=True)
 class Mismatch:
     """Why a problem does not have a structure, in words for its author."""
@@ -46,13 +69,43 @@ class AffineMatrix:
     @cached_property
     def pattern(self) -> sp.csr_array:
         """Ones where an entry can be nonzero, whatever the parameters are today."""
-        marks = abs(self.constant)
+        marks = sp.csr_array(abs(self.constant))
         if self.varies:
             marks = marks + sp.csr_array((np.ones(len(self.row)), (self.row, self.col)), self.shape)
         marks.sum_duplicates()
         marks.eliminate_zeros()
         marks.data[:] = 1.0
         return marks
+
+    @cached_property
+    def T(self) -> AffineMatrix:
+        transposed = sp.csr_array(self.constant.T)
+        return AffineMatrix(transposed, self.col, self.row, self.slot, self.coefficient)
+
+    def times(self, right: sp.csr_array) -> AffineMatrix:
+        """The product with a constant matrix on the right."""
+        constant = self.constant @ right
+        if not self.varies:
+            return AffineMatrix.fixed(constant)
+        slots = int(self.slot.max()) + 1
+        keys, layer = np.unique(self.row * np.int64(slots) + self.slot, return_inverse=True)
+        layers = sp.csr_array((self.coefficient, (layer, self.col)), (len(keys), self.shape[1]))
+        product = sp.coo_array(layers @ right)
+        row, slot = np.divmod(keys[product.row], slots)
+        return AffineMatrix(constant, row, product.col.astype(np.intp), slot, product.data)
+
+    def combine_rows(self, left: sp.csr_array) -> AffineMatrix:
+        """The product with a constant matrix on the left."""
+        if not self.varies:
+            return AffineMatrix.fixed(left @ self.constant)
+        return self.T.times(sp.csr_array(left.T)).T
+
+    def fed_product(self, vector: np.ndarray, slots: int) -> sp.csr_array:
+        """The parameters' part of the product with a constant vector, as a map of theta."""
+        values = self.coefficient * vector[self.col]
+        product = sp.csr_array((values, (self.row, self.slot)), (self.shape[0], slots))
+        product.eliminate_zeros()
+        return product
 
     def at(self, theta: np.ndarray) -> sp.csr_array:
         if not self.varies:
@@ -87,6 +140,11 @@ class ConeProblem:
     @property
     def rows(self) -> int:
         return self.A.shape[0]
+
+    @property
+    def cone_heads(self) -> np.ndarray:
+        """The first row of each second-order cone."""
+        return self.zero + self.nonneg + np.cumsum(self.soc) - self.soc
 
     @property
     def slots(self) -> int:

@@ -10,6 +10,8 @@
 
 #define CR_WITH_CONIC 1
 #define CR_WITH_COMPOSITE 1
+#define CR_WITH_BANDED 1
+#define CR_WITH_SPARSE 1
 #define CR_WITH_EVERY_METHOD 1
 
 /* Each returns a cr_route, or 0 if the name is unknown or this processor cannot run it. */

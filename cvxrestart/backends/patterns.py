@@ -1,0 +1,137 @@
+"""Symbolic factorisation: where the entries of L are, for the core's two kinds of factor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxrestart.core.layout import Record
+from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
+from cvxrestart.structure.sets import LANES, padded
+
+BLOCK = LANES * LANES
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """`node` is each unknown's turn in the elimination; `place` finds the entry of two nodes."""
+
+    record: Record
+    node: np.ndarray
+    place: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def banded_pattern(order: np.ndarray, first: np.ndarray, second: np.ndarray) -> Pattern:
+    """Eliminate in this order. The matrix has an entry for each pair of unknowns given."""
+    node = np.empty(len(order), np.int64)
+    node[order] = np.arange(len(order))
+    size = padded(len(order))
+    rows = np.arange(size // LANES)
+    blocks = node[first] // LANES, node[second] // LANES
+    begin = rows.copy()
+    np.minimum.at(begin, np.maximum(*blocks), np.minimum(*blocks))
+    length = rows - begin
+    start = np.r_[0, np.cumsum(length + 1)]
+    require_factor_size(BLOCK * int(start[-1]))
+
+    row = np.repeat(rows, length)
+    block = np.arange(len(row)) + row
+    col = block - start[row] + begin[row]
+    by_column = np.argsort(col, kind="stable")
+    record = Record(
+        "cr_pattern",
+        size=size,
+        entries=BLOCK * start[-1],
+        banded=1,
+        factor_flops=2.0
+        * BLOCK
+        * LANES
+        * (np.sum(col - np.maximum(begin[row], begin[col]) + 2) + 8 * len(rows)),
+        start=start,
+        cross_start=np.r_[0, np.cumsum(np.bincount(col, minlength=len(rows)))],
+        cross_entry=block[by_column],
+        cross_line=row[by_column],
+    )
+
+    def place(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        i, j = np.maximum(one, other), np.minimum(one, other)
+        block = start[i // LANES] + j // LANES - begin[i // LANES]
+        return BLOCK * block + LANES * (j % LANES) + i % LANES
+
+    return Pattern(record, node, place)
+
+
+def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern:
+    """Eliminate in the approximate minimum degree order that QDLDL finds."""
+    import qdldl
+
+    size, apart = padded(count), first != second
+    ends = np.minimum(first, second)[apart], np.maximum(first, second)[apart]
+    upper = sp.csc_array((np.full(len(ends[0]), -1.0), ends), (size, size))
+    _refuse_dense_fill(upper)
+    # With a dominant diagonal and the rest negative, no entry of L cancels.
+    dominant = upper + sp.diags_array(1.0 - upper.sum(axis=0) - upper.sum(axis=1))
+    factor, _, order = qdldl.Solver(sp.csc_matrix(dominant), upper=True).factors()
+    require_factor_size(factor.nnz + size)
+    node = np.empty(size, np.int64)
+    node[order] = np.arange(size)
+
+    factor = sp.csc_array(factor)
+    factor.sort_indices()
+    length = np.diff(factor.indptr)
+    start = np.r_[0, np.cumsum(length + 1)]
+    col = np.repeat(np.arange(size), length)
+    entry = np.arange(factor.nnz) + col + 1
+    row = np.repeat(np.arange(size), length + 1)
+    keys = row * size
+    row[entry] = factor.indices
+    keys += row
+    by_row = np.argsort(factor.indices, kind="stable")
+    record = Record(
+        "cr_pattern",
+        size=size,
+        entries=start[-1],
+        # A flop of this scalar loop takes about as long as six of the banded kernel's.
+        factor_flops=6.0 * np.sum((length + 2.0) ** 2),
+        start=start,
+        row=row,
+        cross_start=np.r_[0, np.cumsum(np.bincount(factor.indices, minlength=size))],
+        cross_entry=entry[by_row],
+        cross_line=col[by_row],
+    )
+
+    def place(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.searchsorted(keys, np.minimum(one, other) * size + np.maximum(one, other))
+
+    return Pattern(record, node[:count], place)
+
+
+def _refuse_dense_fill(upper: sp.csc_array) -> None:
+    """QDLDL allocates L before it can be asked for its size, so estimate that first."""
+    if upper.shape[0] ** 2 / 2 > FACTOR_ENTRIES:
+        require_factor_size(_separator_size(sp.csr_array(upper + upper.T)) ** 2 // 2)
+
+
+def _separator_size(graph: sp.csr_array) -> int:
+    """How many unknowns are left when the cheap eliminations run out. Those fill in completely."""
+    graph = sp.csr_array(abs(graph))
+    tie_break = np.random.default_rng(0).random(graph.shape[0])
+    budget = 20 * graph.nnz + 10**6
+    while graph.shape[0] ** 2 / 2 > FACTOR_ENTRIES:
+        degree = np.diff(graph.indptr)
+        key = degree + tie_break[: len(degree)]
+        least_neighbour = np.full(len(key), np.inf)
+        np.minimum.at(least_neighbour, np.repeat(np.arange(len(key)), degree), key[graph.indices])
+        leaving = key <= least_neighbour
+        if graph.nnz + np.sum(degree[leaving].astype(float) ** 2) > budget:
+            return graph.shape[0]
+        rest = graph[~leaving]
+        through = rest[:, leaving]
+        graph = sp.csr_array(rest[:, ~leaving] + through @ through.T)
+        graph.setdiag(0)
+        graph.eliminate_zeros()
+        graph.data[:] = 1.0
+    return 0

@@ -1,0 +1,185 @@
+"""Analyse a problem once, and choose its route for the options of a solve."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from cvxpy.error import SolverError
+
+from cvxrestart.backends import composite
+from cvxrestart.backends.conic import lay_out_solver, recover_duals
+from cvxrestart.backends.route import Route
+from cvxrestart.structure.composite import recognise
+from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers
+from cvxrestart.structure.reduction import Reduction
+from cvxrestart.structure.sets import ConeKind, SetProblem, collect_sets
+from cvxrestart.structure.stages import BORDER, Stages, find_stages, name_structure
+from cvxrestart.structure.tracking import split_in_three
+from cvxrestart.structure.unlift import fix_variables, unlift
+
+
+class Analysis:
+    """The routes of one problem. Each is built when first asked for, and holds no workspace."""
+
+    def __init__(self, problem: ConeProblem, hints: Hints, theta: np.ndarray) -> None:
+        self.problem, self._hints, self._theta = problem, hints, theta
+        self._routes: dict[tuple[str, bool], Route] = {}
+        self._composite = recognise(problem)
+        if problem.exp and isinstance(self._composite, Mismatch):
+            raise SolverError(
+                "The problem needs exponential cones, which cvxrestart takes only as the logistic "
+                f"loss of a composite problem ({self._composite.reason}). Use CLARABEL or SCS."
+            )
+
+    def route(self, backend: str = "auto", published: bool = False, compact: bool = False) -> Route:
+        """Raises SolverError if the backend does not fit. `compact` trades speed for memory."""
+        if backend == "eadmm":
+            kind = "extended"
+        elif published:
+            kind = "thesis admm" if backend == "admm" else "thesis fista"
+        else:
+            kind = (
+                "conic"
+                if backend == "admm" or isinstance(self._composite, Mismatch)
+                else "composite"
+            )
+        return self._route(kind, compact)
+
+    def fallback(self, route: Route) -> Route | None:
+        """The route to try when this one ends without a verdict."""
+        if route.solver.struct == "cr_conic" or self.problem.exp:
+            return None
+        return self._route("conic", compact=False)
+
+    def _route(self, kind: str, compact: bool) -> Route:
+        if (kind, compact) not in self._routes:
+            self._routes[kind, compact] = self._build(kind, compact)
+        return self._routes[kind, compact]
+
+    def _build(self, kind: str, compact: bool) -> Route:
+        if kind == "composite":
+            assert not isinstance(self._composite, Mismatch)
+            return composite.build(self._composite, self.problem, self._theta)
+        if self.problem.exp:
+            raise SolverError(
+                "A logistic loss is solved by FISTA on the composite problem only. Use "
+                "solver='RESTART_FISTA' without backend= or published=, or CLARABEL."
+            )
+        if kind == "extended":
+            return self._extended_route(compact)
+        reduction = fix_variables(self._unlifted)
+        problem = collect_sets(reduction.problem, cover=kind == "thesis admm")
+        if kind == "thesis fista":
+            _require_box_and_diagonal(problem)
+        stages = None
+        if isinstance(self._stages, Stages):
+            stages = self._stages.of(np.searchsorted(self._unlifted.columns, reduction.columns))
+        return self._conic_route(reduction, problem, stages, compact)
+
+    @cached_property
+    def _unlifted(self) -> Reduction:
+        return unlift(self.problem, self._hints.lifted)
+
+    @cached_property
+    def _stages(self) -> Stages | Mismatch:
+        reduction, hints = self._unlifted, self._hints
+        lifted = np.pad(hints.lifted, (0, len(reduction.copy_of)))[reduction.columns]
+        hints = replace(hints, lifted=lifted, constraint=hints.constraint[reduction.rows])
+        return find_stages(reduction.problem, hints)
+
+    def _extended_route(self, compact: bool) -> Route:
+        usual = self.route()
+        if usual.structure == "mpc_tracking" and isinstance(self._stages, Stages):
+            blocks = split_in_three(self._unlifted, self._stages)
+        else:
+            blocks = Mismatch(f"its structure is {usual.structure!r}")
+        if isinstance(blocks, Mismatch):
+            raise SolverError(
+                "The extended ADMM solves MPC for tracking, with an artificial steady state, and "
+                f"does not fit this problem: {blocks.reason}. Use solver='RESTART_FISTA' or "
+                "'RESTART_ADMM'."
+            )
+        return self._conic_route(
+            blocks.reduction, blocks.problem, blocks.stages, compact,
+            deviations=blocks.deviations, deviation_rows=blocks.deviation_rows, stiff=blocks.stiff,
+        )  # fmt: skip
+
+    def _conic_route(
+        self,
+        reduction: Reduction,
+        problem: SetProblem,
+        stages: Stages | None,
+        compact: bool,
+        **extended: Any,
+    ) -> Route:
+        P = problem.P.pattern
+        flat = P.shape[0] - int(np.sum(P.indices == row_numbers(P)))
+        backend = "fista" if stages or not flat else "admm"
+        solver = lay_out_solver(reduction, problem, stages, backend, compact=compact, **extended)
+        duals, gradient_duals = recover_duals(self.problem, reduction, problem)
+        structure, reasons = "composite", []
+        if isinstance(self._composite, Mismatch):
+            structure = name_structure(problem, stages) if stages else "general"
+        if structure == "general" and isinstance(self._stages, Mismatch):
+            reasons = [
+                f"not banded MPC: {self._stages.reason}",
+                f"not composite: {self._composite.reason}",
+            ]  # type: ignore[union-attr]
+        if backend == "admm":
+            reasons.append(f"no dual FISTA: {flat} variables have no quadratic cost")
+        if solver["matrix_slots"]:
+            reasons.append("Parameters feed a matrix, so a solve that changes them factors again")
+        elif backend == "fista" and self.problem.slots > 1 and not solver["gram"]["eager"]:
+            reasons.append("too many rows for a dense dual operator; its columns come as needed")
+        return Route(
+            solver,
+            memo_size=duals.shape[1] - self.problem.slots - self.problem.variables,
+            duals=duals,
+            structure=structure,
+            backend=backend,
+            horizon=stages.horizon if stages else None,
+            facts=_facts(self.problem, problem, stages, solver["kkt"]["pattern"]["entries"]),
+            reasons=tuple(reasons),
+            gradient_duals=gradient_duals,
+        )
+
+
+def _require_box_and_diagonal(problem: SetProblem) -> None:
+    P, reason = problem.P.pattern, ""
+    if P.nnz != P.shape[0] or (P.indices != row_numbers(P)).any():
+        reason = "its weights are not diagonal and positive"
+    elif problem.C.pattern.nnz > len(np.unique(problem.variable)):
+        reason = "it has constraints other than one pair of bounds on each variable"
+    if reason:
+        raise SolverError(
+            f"The thesis's dual FISTA (published=True) does not fit this problem: {reason}. "
+            "Drop published=, or use backend='admm'."
+        )
+
+
+def _facts(
+    original: ConeProblem, problem: SetProblem, stages: Stages | None, factor_entries: int
+) -> tuple[str, ...]:
+    equalities, variables = problem.G.shape
+    balls, pairs = np.sum(problem.cone_kind != ConeKind.CONE), np.sum(problem.paired)
+    sets = {
+        "equalities": equalities,
+        "bounds": len(problem.variable),
+        "other intervals": problem.has_side[0, len(problem.variable) : problem.intervals].sum(),
+        "cones": len(problem.cone_kind) - balls - pairs,
+        "pairs of cones": pairs,
+        "balls": balls,
+    }
+    facts = [
+        f"{variables} variables are left of CVXPY's {original.variables}",
+        ", ".join(f"{name}: {count}" for name, count in sets.items() if count) or "no constraints",
+        f"{'banded' if stages else 'sparse'} factor of {factor_entries} entries",
+    ]
+    if stages:
+        border = np.sum(stages.level == BORDER)
+        shape = f"{stages.horizon} steps of {stages.states} equalities"
+        facts.insert(0, shape + (f", and a border of {border} variables" if border else ""))
+    return tuple(facts)

@@ -1,0 +1,90 @@
+/* Checks of the rays that prove a problem infeasible or unbounded.
+ *
+ * Each entry of a ray's residual must vanish against its own terms. A test on norms would only
+ * show that no small solution exists, and so would condemn an unstable plant whose states grow.
+ * Entries that should be zero come with noise, so the ray is tried with ever more of them cut. */
+
+#define CR_RAY_TOLERANCE CR_ROOT_EPSILON
+
+/* ray = x, less the entries that are below `cut` times the largest once divided by their scale. */
+CR_FUNCTION void cr_cut_noise(int n, const cr_real *x, const cr_real *scale, cr_real cut,
+                              cr_real *ray) {
+    cr_real largest = 0;
+    for (int i = 0; i < n; i++) largest = cr_max(largest, cr_abs(x[i]) / scale[i]);
+    for (int i = 0; i < n; i++) ray[i] = cr_abs(x[i]) > cut * largest * scale[i] ? x[i] : 0;
+}
+
+/* How far the multipliers of `ray` prove infeasibility: their margin, or 0 if they do not. */
+CR_FUNCTION cr_real cr_farkas_margin(cr_conic *solver, cr_real *ray) {
+    const cr_sets *sets = &solver->sets;
+    cr_residuals space = cr_residual_space(solver);
+    int n = solver->variables;
+    cr_real *nu = cr_nu(solver, ray), *y = cr_y(solver, ray), spread;
+    cr_legalise(sets, y);
+    cr_multiply(&solver->transposed, nu, 0, space.dual);
+    for (int i = 0; i < sets->bounds; i++) { /* a bound can take up its variable's residual */
+        cr_real *residual = space.dual + sets->variable[i], wanted = y[i] - *residual;
+        if ((wanted > 0 ? cr_high(sets)[i] : -sets->low[i]) >= CR_HUGE) wanted = 0;
+        *residual += wanted - y[i];
+        y[i] = wanted;
+    }
+    cr_multiply(&solver->transposed, nu, 0, space.dual);
+    cr_constraint_terms(solver, ray, space.terms);
+    cr_real margin = -cr_support(sets, y, ray, &spread);
+    for (int i = 0; i < solver->equalities; i++) {
+        margin -= nu[i] * solver->q[n + i];
+        spread += cr_abs(nu[i] * solver->q[n + i]);
+    }
+    cr_real error = cr_worst_ratio(n, space.dual, space.terms, 0, 1);
+    int holds = error <= CR_RAY_TOLERANCE && margin > (100 * error + CR_NOISE) * spread;
+    return holds && isfinite(cr_norm_inf(n, space.dual)) ? margin : 0;
+}
+
+/* Whether duals = [nu | y] certify infeasibility. If so, they become those of solver->point. */
+CR_FUNCTION int cr_certify_infeasible(cr_conic *solver, const cr_real *duals) {
+    int size = solver->equalities + solver->sets.rows;
+    cr_real *ray = solver->scratch, *cleaned = cr_nu(solver, ray);
+    cr_zero((int)(cleaned - ray), ray);
+    for (cr_real cut = CR_EPSILON / 100; cut < CR_REAL(1e-3); cut *= 30) {
+        cr_cut_noise(size, duals, solver->scale + solver->variables, cut, cleaned);
+        cr_real margin = cr_farkas_margin(solver, ray);
+        if (margin == 0) continue;
+        for (int i = 0; i < size; i++) cr_nu(solver, solver->point)[i] = cleaned[i] / margin;
+        return 1;
+    }
+    return 0;
+}
+
+/* By how much each row of the direction v leaves the recession cone of its set. */
+CR_FUNCTION void cr_recession_violations(const cr_sets *sets, cr_real *v) {
+    for (int k = 0; k < sets->intervals + sets->cones; k++) {
+        int cone = k - sets->intervals, i = cone < 0 ? k : sets->cone_start[cone];
+        int tail_size = cone < 0 ? 0 : cr_cone_size(sets, cone) - 1;
+        cr_real tail = cr_norm(tail_size, v + i + 1);
+        v[i] = cr_max(sets->low[i] > -CR_HUGE ? cr_max(tail - v[i], 0) : 0,
+                      cr_high(sets)[i] < CR_HUGE ? tail + v[i] : 0);
+        cr_zero(tail_size, v + i + 1);
+    }
+}
+
+/* Whether the cost falls without end along `direction`, and no constraint stands in its way. */
+CR_FUNCTION int cr_certify_descent(cr_conic *solver, const cr_real *direction) {
+    cr_residuals space = cr_residual_space(solver);
+    int n = solver->variables, size = cr_unknowns(solver) + solver->sets.rows;
+    cr_real *ray = solver->scratch, *z = cr_z(solver, ray);
+    cr_zero(cr_point_size(solver), ray);
+    for (cr_real cut = CR_EPSILON / 100; cut < CR_REAL(1e-3); cut *= 30) {
+        cr_real spread = 0;
+        cr_cut_noise(n, direction, solver->scale, cut, z);
+        cr_multiply(&solver->objective, z, 0, space.dual);
+        cr_multiply(&solver->constraints, z, 0, space.dual + n);
+        cr_recession_violations(&solver->sets, space.dual + cr_unknowns(solver));
+        cr_constraint_terms(solver, ray, space.terms);
+        cr_fold_magnitudes(&solver->objective, z, 0, space.terms);
+        for (int j = 0; j < n; j++) spread += cr_abs(solver->q[j] * z[j]);
+        cr_real error = cr_worst_ratio(size, space.dual, space.terms, 0, 1);
+        if (error <= CR_RAY_TOLERANCE && -cr_dot(n, solver->q, z) > (100 * error + CR_NOISE) * spread)
+            return 1;
+    }
+    return 0;
+}

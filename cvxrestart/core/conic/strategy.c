@@ -1,0 +1,121 @@
+/* Which method runs when. Each returns CR_RUNNING if it has no verdict, and the next takes over. */
+
+/* The work of an interior-point solve: what the quicker methods must beat. */
+static inline cr_real cr_fallback_flops(const cr_conic *solver) {
+    return 15 * (solver->kkt.pattern.factor_flops + 16 * cr_solve_flops(solver));
+}
+
+/* Take the best point so far, if it passes. */
+CR_FUNCTION cr_status cr_settle(cr_conic *solver, const cr_call *call) {
+    if (solver->best_score >= CR_HUGE) return CR_RUNNING;
+    cr_copy(cr_point_size(solver), solver->best, solver->point);
+    return cr_assess(solver, call) <= 1 ? CR_OPTIMAL : CR_RUNNING;
+}
+
+/* Sharpen a point that has passed. It is kept unless the polish converges. */
+CR_FUNCTION cr_status cr_sharpen(cr_conic *solver, int plain, const cr_call *call) {
+    int phase = call->info->phase;
+    cr_copy(cr_point_size(solver), solver->point, solver->best);
+    solver->best_score = 0;
+    if (cr_polish(solver, plain, 6, call) == CR_OPTIMAL) return CR_OPTIMAL;
+    call->info->phase = phase;
+    return cr_settle(solver, call);
+}
+
+/* The interior-point method, with a ray of descent confirmed by a feasible point. */
+CR_FUNCTION cr_status cr_decide(cr_conic *solver, const cr_call *call) {
+    cr_status status = cr_run_interior(solver, 0, call);
+    if (status != CR_UNBOUNDED) return status;
+    status = cr_run_interior(solver, 1, call);
+    return status == CR_OPTIMAL ? CR_UNBOUNDED : status;
+}
+
+CR_FUNCTION cr_status cr_rescue(cr_conic *solver, const cr_call *call) {
+    cr_status status = cr_decide(solver, call);
+    if (status == CR_RUNNING) status = cr_settle(solver, call);
+    if (status == CR_OPTIMAL) return cr_sharpen(solver, 0, call);
+    if (status != CR_RUNNING || solver->best_score >= CR_HUGE) return status;
+    status = cr_polish(solver, 0, 50, call);
+    return status == CR_RUNNING ? cr_settle(solver, call) : status;
+}
+
+/* Without the polish, the interior-point method is asked only whether an answer exists. */
+CR_FUNCTION cr_status cr_ask_if_solvable(cr_conic *solver, const cr_call *call) {
+    cr_real score = solver->best_score;
+    int iterations = call->info->iterations;
+    cr_copy(cr_point_size(solver), solver->point, solver->best);
+    solver->best_score = 0;
+    cr_status status = cr_decide(solver, call);
+    if (status == CR_INFEASIBLE || status == CR_UNBOUNDED) return status;
+    cr_copy(cr_point_size(solver), solver->best, solver->point);
+    solver->best_score = score < CR_HUGE ? CR_HUGE / 2 : score;
+    call->info->iterations = iterations;
+    return CR_RUNNING;
+}
+
+/* Run the first-order method of the backend for at most `more` iterations. */
+CR_FUNCTION cr_status cr_iterate(cr_conic *solver, int more, const cr_call *call) {
+    int limit = cr_allowance(call, more);
+    if (call->info->backend != CR_FISTA) return cr_run_admm(solver, limit, call);
+#if CR_WITH_EVERY_METHOD
+    if (call->settings->published) return cr_thesis_fista(solver, limit, call);
+#endif
+    return cr_dual_fista(solver, limit, call);
+}
+
+CR_FUNCTION cr_status cr_iterate_alone(cr_conic *solver, const cr_call *call) {
+    cr_status status = cr_iterate(solver, 3000, call);
+    if (status == CR_RUNNING && cr_may_go_on(call)) status = cr_ask_if_solvable(solver, call);
+    /* A second run is for the extended ADMM, after its safeguard has stepped in. */
+    for (int run = 0; run < 2 && status == CR_RUNNING && cr_may_go_on(call); run++)
+        status = cr_iterate(solver, call->settings->max_iter, call);
+    return status;
+}
+
+/* Bursts of the first-order method, each followed by an attempt to finish exactly. */
+CR_FUNCTION cr_status cr_iterate_and_polish(cr_conic *solver, int plain, const cr_call *call) {
+    int automatic = call->settings->backend == CR_AUTO;
+    for (int burst = 25; burst <= (automatic ? 25 : 1600) && cr_may_go_on(call); burst *= 4) {
+        cr_status status = cr_iterate(solver, burst, call);
+        if (status == CR_OPTIMAL) return cr_sharpen(solver, plain, call);
+        if (!cr_may_go_on(call)) break;
+        cr_copy(cr_point_size(solver), solver->point, solver->resumed);
+        status = cr_polish(solver, plain, automatic ? 15 : 8, call);
+        if (status != CR_RUNNING) return status;
+        cr_copy(cr_point_size(solver), solver->resumed, solver->point);
+    }
+    return CR_RUNNING;
+}
+
+/* The unconstrained solution and the last active set come first: they are often the answer. */
+CR_FUNCTION cr_status cr_try_last_answer(cr_conic *solver, const cr_call *call) {
+    if (!solver->sets.cones) return cr_active_set(solver, cr_fallback_flops(solver), call);
+    if (solver->proximal) return solver->memory.count ? cr_polish(solver, 0, 15, call) : CR_RUNNING;
+    cr_violations(&solver->sets, solver->gram.unconstrained, solver->work);
+    if (cr_norm_inf(solver->sets.rows, solver->work) == 0)
+        cr_zero(solver->sets.rows, cr_y(solver, solver->point));
+    if (cr_norm_inf(solver->sets.rows, cr_y(solver, solver->point)) == 0)
+        cr_copy(solver->sets.rows, solver->gram.unconstrained, solver->point);
+    return cr_polish(solver, 1, solver->gram.complete ? 60 : 20, call);
+}
+
+CR_FUNCTION cr_status cr_run_methods(cr_conic *solver, const cr_call *call) {
+    const cr_settings *settings = call->settings;
+    cr_status status = CR_RUNNING;
+    int dual = call->info->backend == CR_FISTA && !settings->published;
+    if (solver->penalty == 0 || settings->rho > 0)
+        solver->penalty = settings->rho > 0 ? settings->rho : settings->published ? 15 : 1;
+    solver->diverged = 0;
+    if (dual) {
+        if (!cr_ensure_plain(solver, call)) return CR_RUNNING;
+        if (solver->proximal) cr_copy(solver->variables, cr_z(solver, solver->point), solver->centre);
+        cr_solve_unconstrained(solver, call);
+    }
+    if (!settings->polish) return cr_iterate_alone(solver, call);
+    if (settings->backend == CR_AUTO && dual) status = cr_try_last_answer(solver, call);
+    else if (settings->backend == CR_AUTO && solver->memory.available && settings->warm_start)
+        status = cr_polish(solver, 0, 8, call);
+    if (status == CR_RUNNING) status = cr_iterate_and_polish(solver, dual && !solver->proximal, call);
+    if (status == CR_RUNNING && cr_may_go_on(call)) status = cr_rescue(solver, call);
+    return status;
+}

@@ -1,0 +1,97 @@
+"""Solve a canonical problem for values of theta. All three entry points run on this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvxrestart.backends.route import Route
+from cvxrestart.backends.select import Analysis
+from cvxrestart.core.binding import Call, Kernel
+from cvxrestart.options import Options, parse
+from cvxrestart.progress import ProgressTable
+from cvxrestart.restart import take_history
+from cvxrestart.result import Decoder, Reader, Result, Source, Statistics
+
+_REMEMBERED_PLANS = 32
+_UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A route with its workspace and the settings of a solve."""
+
+    options: Options
+    route: Route
+    call: Call
+    bare: bool  # nothing is left to do after the call
+
+
+class Engine:
+    """The workspaces of one problem, which hold its factors and its warm start."""
+
+    def __init__(self, analysis: Analysis, reader: Reader | None = None) -> None:
+        self.analysis, self._reader = analysis, reader
+        self._workspaces: dict[int, tuple[Kernel, Source]] = {}
+        self._plans: dict[Any, Plan] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, (self.analysis, self._reader)
+
+    def plan(self, options: Mapping[str, Any]) -> Plan:
+        key = tuple((name, type(value), value) for name, value in options.items())
+        try:
+            return self._plans[key]
+        except (KeyError, TypeError):  # `parse` refuses whatever cannot be hashed
+            parsed = parse(options)
+        if len(self._plans) >= _REMEMBERED_PLANS:
+            self._plans.clear()
+        plan = self._plans[key] = self._bind(
+            parsed, self.analysis.route(parsed.backend, parsed.published)
+        )
+        return plan
+
+    def solve(self, plan: Plan, theta: np.ndarray) -> Result:
+        if plan.bare:
+            return plan.call.solve(theta)
+        result = self._run(plan, theta)
+        if result.status in _UNDECIDED and (route := self.analysis.fallback(plan.route)):
+            first, result = (
+                result,
+                self._run(self._bind(_remaining(plan.options, result), route), theta),
+            )
+            result._count_in(first)
+        return result
+
+    def _bind(self, options: Options, route: Route) -> Plan:
+        if id(route) not in self._workspaces:
+            source = Source(Decoder(self.analysis.problem, route), self._reader)
+            self._workspaces[id(route)] = Kernel(route.solver.instantiate()), source
+        kernel, source = self._workspaces[id(route)]
+        settings = options.settings.instantiate()
+        kind = Result if self._reader else Statistics
+        call = Call(kernel, settings, route.duals.shape[1], options.time_limit, kind, source)
+        bare = route.solver.struct == "cr_conic" and not options.verbose and not settings.arrays
+        return Plan(options, route, call, bare)
+
+    def _run(self, plan: Plan, theta: np.ndarray) -> Result:
+        table = ProgressTable(plan.route) if plan.options.verbose else None
+        result = plan.call.solve(theta, table)
+        if table:
+            table.finish(result)
+        history = plan.call.settings.arrays.get("fista.history")
+        if history is not None:
+            result.history = take_history(history)
+        return result
+
+
+def _remaining(options: Options, spent: Result) -> Options:
+    """The options of a second attempt, whose limits are what the first one left."""
+    settings = options.settings.replace(
+        max_iter=max(options.settings["max_iter"] - spent.iterations, 1)
+    )
+    seconds = max(options.time_limit - spent.solve_time, 0.0)
+    return Options(options.backend, options.published, options.verbose, seconds, settings)

@@ -1,0 +1,108 @@
+"""Check a solve's options, and turn them into the core's settings."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from cvxrestart import restart
+from cvxrestart.core.binding import BACKENDS
+from cvxrestart.core.layout import Record
+
+DEFAULTS: dict[str, Any] = {
+    "backend": "auto",
+    "eps_abs": 1e-6,
+    "eps_rel": 1e-6,
+    "max_iter": 100_000,
+    "time_limit": math.inf,
+    "rho": 0.0,
+    "rho_stiff": 0.0,
+    "polish": True,
+    "published": False,
+    "warm_start": True,
+    "verbose": False,
+}
+_ALIASES = {"max_iters": "max_iter"}
+NAMES = frozenset(DEFAULTS) | restart.OPTION_NAMES | frozenset(_ALIASES)
+
+
+@dataclass(frozen=True)
+class Options:
+    backend: str
+    published: bool
+    verbose: bool
+    time_limit: float
+    settings: Record
+
+
+def normalise(options: Mapping[str, Any], parameters: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Refuse unknown names, and resolve the second names that other solvers use."""
+    for name in options:
+        if name not in NAMES:
+            close = difflib.get_close_matches(str(name), [*parameters, *sorted(NAMES)], n=1)
+            what = "a Parameter of this problem nor an option" if parameters else "an option"
+            raise ValueError(
+                f"{name!r} is {'neither' if parameters else 'not'} {what} of cvxrestart. "
+                + (f"Did you mean {close[0]!r}? " if close else "")
+                + (f"The Parameters are {', '.join(parameters)}. " if parameters else "")
+                + f"The options are {', '.join(sorted(NAMES))}."
+            )
+    for alias, name in _ALIASES.items():
+        if alias in options and name in options and options[alias] != options[name]:
+            raise ValueError(f"{alias} and {name} are the same option. Pass one of them.")
+    return {_ALIASES.get(name, name): value for name, value in options.items()}
+
+
+def parse(options: Mapping[str, Any]) -> Options:
+    """None stands for an option's default."""
+    given = {name: value for name, value in normalise(options).items() if value is not None}
+    values = DEFAULTS | {name: _checked(name, given[name]) for name in DEFAULTS if name in given}
+    if values["eps_abs"] == values["eps_rel"] == 0:
+        raise ValueError("eps_abs and eps_rel are both 0, which no answer can meet. Raise one.")
+    if values["published"]:
+        if given.get("polish"):
+            raise ValueError("The published algorithms have no polish. Drop polish or published.")
+        values["polish"] = False
+        values["backend"] = "fista" if values["backend"] == "auto" else values["backend"]
+        given.setdefault("restart", "none")
+    time_limit = values.pop("time_limit") or math.inf  # 0 is no limit, as for SCS
+    backend, verbose = values.pop("backend"), values.pop("verbose")
+    settings = Record(
+        "cr_settings",
+        **values,
+        backend=BACKENDS.index(backend),
+        hurried=time_limit < math.inf,
+        fista=restart.fista_settings(given),
+    )
+    return Options(backend, values["published"], verbose, time_limit, settings)
+
+
+def _checked(name: str, value: Any) -> Any:
+    default = DEFAULTS[name]
+    if name == "backend":
+        valid, wanted = isinstance(value, str) and value in BACKENDS, f"one of {BACKENDS}"
+    elif isinstance(default, bool):
+        valid, wanted = isinstance(value, np.bool_ | Integral) and value in (0, 1), "True or False"
+    elif isinstance(value, bool) or not isinstance(value, Real):
+        valid, wanted = False, "a number"
+    elif name == "max_iter":
+        valid, wanted = (
+            float(value).is_integer() and float(value) >= 1,
+            "a whole number, at least 1",
+        )
+        value = min(int(float(value)), 2**31 - 1) if valid else value
+    elif name.startswith("rho"):
+        valid, wanted = 0 < float(value) < math.inf, "positive and finite"
+    elif name == "time_limit":
+        valid, wanted = float(value) >= 0, "a number of seconds, at least 0"
+    else:
+        valid, wanted = 0 <= float(value) < math.inf, "finite and at least 0"
+    if not valid:
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    return value

@@ -1,0 +1,177 @@
+"""The solver that CVXPY calls for `solver=`."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import cvxpy.settings as s
+import numpy as np
+from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, PowConeND, Zero
+from cvxpy.error import SolverError
+from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+from cvxrestart.backends.select import Analysis
+from cvxrestart.core.binding import Inputs
+from cvxrestart.engine import Engine
+from cvxrestart.limits import require_size
+from cvxrestart.plugin.canonical import read
+from cvxrestart.plugin.parameters import current_theta, make_inputs
+from cvxrestart.result import ANSWERED, Result, canonical_duals, canonical_value
+
+BACKEND_OF = {"RESTART_FISTA": "auto", "RESTART_ADMM": "admm", "RESTART_EADMM": "eadmm"}
+_REFUSED_CONES = {PSD: "semidefinite", PowCone3D: "power", PowConeND: "power"}
+# CVXPY 1.8 never asks a solver whether it takes a problem, so there we claim to take everything,
+# and refuse in `apply` with our own words.
+IS_ASKED = hasattr(ConicSolver, "can_solve")
+_CITATION = """@phdthesis{krupa2021,
+  author = {Pablo Krupa},
+  title = {Implementation of {MPC} in embedded systems using first order methods},
+  school = {Universidad de Sevilla},
+  year = {2021}
+}"""
+
+
+class Kept:
+    """A cache on one of CVXPY's objects, which a copy or a pickle of that object leaves behind."""
+
+    def __init__(self, value: Any = None) -> None:
+        self.value = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kept, ()
+
+
+class Compiled:
+    """What we know of one cone program, whatever its parameters are."""
+
+    def __init__(self, cone_program: Any) -> None:
+        _require_supported(
+            cone_program.is_mixed_integer(), {type(c) for c in cone_program.constraints}
+        )
+        require_size(cone_program.x.size + cone_program.constr_size)
+        self.cone_program = cone_program
+        self.analysis = Analysis(*read(cone_program), current_theta(cone_program))
+        ends = np.cumsum([c.size for c in cone_program.constraints], dtype=int).tolist()
+        self._dual_rows = [
+            (c.id, end - 1 if c.size == 1 else slice(end - c.size, end))
+            for c, end in zip(cone_program.constraints, ends, strict=True)
+        ]
+
+    @classmethod
+    def of(cls, cone_program: Any) -> Compiled:
+        kept = cone_program.__dict__.setdefault("_cvxrestart", Kept())
+        kept.value = kept.value or cls(cone_program)
+        return kept.value
+
+    def inputs(self) -> Inputs:
+        return make_inputs(self.cone_program, self.analysis.problem)
+
+    def split_duals(self, y: np.ndarray) -> dict[int, Any]:
+        return {key: y[rows] for key, rows in self._dual_rows}
+
+    def solution(self, result: Result, setup_time: float = 0.0) -> Solution:
+        """The answer as CVXPY's reductions expect it from a solver."""
+        primal, y = {}, canonical_duals(result)
+        if result.status in ANSWERED:
+            primal = {self.cone_program.x.id: result._answer[result._source.decoder.variables]}
+        duals = {} if y is None else self.split_duals(y)
+        return Solution(
+            result.status, canonical_value(result), primal, duals, statistics(result, setup_time)
+        )
+
+
+def session(compiled: Compiled, name: str, cache: dict[Any, Any]) -> tuple[Inputs, Engine]:
+    """The workspace that a problem's solves share, kept in its solver cache."""
+    kept = cache.setdefault(name, Kept())
+    if not kept.value or kept.value[0] is not compiled:
+        kept.value = compiled, compiled.inputs(), Engine(compiled.analysis)
+    return kept.value[1:]
+
+
+def statistics(result: Result, setup_time: float) -> dict[str, Any]:
+    return {
+        s.SOLVE_TIME: result.solve_time,
+        s.SETUP_TIME: setup_time,
+        s.NUM_ITERS: result.iterations,
+        s.EXTRA_STATS: result,
+    }
+
+
+def _require_supported(mixed_integer: bool, cones: Any) -> None:
+    if mixed_integer:
+        raise SolverError(
+            "The problem has integer or boolean variables, and cvxrestart solves continuous "
+            "problems only. Use a mixed-integer solver: HIGHS if it is linear, or SCIP."
+        )
+    for cone in cones:
+        if cone in _REFUSED_CONES:
+            raise SolverError(
+                f"The problem needs a {_REFUSED_CONES[cone]} cone ({cone.__name__}), and cvxrestart "
+                "solves LPs, QPs and SOCPs only. Use CLARABEL or SCS."
+            )
+
+
+class RestartSolver(ConicSolver):
+    MIP_CAPABLE = not IS_ASKED
+    SUPPORTED_CONSTRAINTS = [Zero, NonNeg, SOC, ExpCone, *([] if IS_ASKED else _REFUSED_CONES)]
+    MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._name = name
+
+    def name(self) -> str:
+        return self._name
+
+    def import_solver(self) -> None:
+        """The core came with this module."""
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Any) -> str:
+        return _CITATION
+
+    def can_solve(self, problem_form: Any) -> bool:
+        cones = problem_form.cones(quad_obj=problem_form.has_quadratic_objective())
+        _require_supported(problem_form.is_mixed_integer(), cones)
+        require_size(sum(variable.size for variable in problem_form._problem.variables()))
+        return super().can_solve(problem_form)
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The core applies the parameters itself, so no matrix is built here."""
+        return {s.PARAM_PROB: problem}, {}
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Solution:
+        start = time.perf_counter()
+        compiled = Compiled.of(data[s.PARAM_PROB])
+        inputs, engine = session(compiled, self._name, {} if solver_cache is None else solver_cache)
+        options = solver_options(self._name, solver_opts)
+        plan = engine.plan(options | {"warm_start": warm_start, "verbose": verbose})
+        inputs.load()
+        setup_time = time.perf_counter() - start
+        return compiled.solution(engine.solve(plan, inputs.theta), setup_time)
+
+    def invert(self, solution: Solution, inverse_data: Any) -> Solution:
+        return solution.copy()
+
+
+def solver_options(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The options that a solver's name stands for, with those that the user gave."""
+    options = {key: value for key, value in given.items() if key != "use_quad_obj"}
+    implied = BACKEND_OF[name]
+    if implied != "auto" and options.setdefault("backend", implied) != implied:
+        raise ValueError(
+            f"{name} means backend={implied!r}, not {options['backend']!r}. To choose the backend, "
+            "use RESTART_FISTA."
+        )
+    return options

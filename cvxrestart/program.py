@@ -1,0 +1,107 @@
+"""The compiled problem, for control loops."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+
+from cvxrestart.engine import Engine
+from cvxrestart.options import normalise
+from cvxrestart.plugin.model import GivenValues, Model, placeholders
+from cvxrestart.result import Result
+
+# Lending values to Parameters changes objects that other Programs of the problem share.
+_LENDING = threading.Lock()
+
+
+class Program:
+    """A problem that has been analysed once, with a workspace and a warm start of its own.
+
+    It never changes the problem's variables or Parameters. Use one Program in each thread.
+    """
+
+    def __init__(self, problem: cp.Problem, **options: Any) -> None:
+        self._options = normalise(options)
+        with _LENDING, placeholders(problem):
+            self._adopt(Model(problem))
+        self._given = GivenValues(problem)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self.problem, self._options)
+
+    def _adopt(self, model: Model) -> None:
+        self._model, self._inputs = model, model.compiled.inputs()
+        self._engine = Engine(model.compiled.analysis, model)
+        self._plan = self._engine.plan(self._options)
+        self._quick = self._plan.call.solve if model.direct and self._plan.bare else None
+
+    @property
+    def problem(self) -> cp.Problem:
+        return self._model.problem
+
+    def solve(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Result:
+        """Solve for these values of the Parameters: by name, or in a dict keyed by Parameter.
+
+        A Parameter that is left out keeps the value it was last given, here or through its
+        `.value`. Keywords that name no Parameter are options, for this solve only.
+        """
+        if values is not None:
+            named = self._keyed(values) | named
+        if self._quick is not None and self._inputs.load(named) is None:
+            return self._quick(self._inputs.theta)
+        known = self._given.by_key
+        options = self._options | self._only_options(named)
+        named = {key: value for key, value in named.items() if key in known}
+        plan = self._engine.plan(options)
+        if self._model.direct:
+            self._inputs.load(named)
+        else:
+            self._load_through_cvxpy(named)
+            plan = self._engine.plan(options)
+        return self._engine.solve(plan, self._inputs.theta)
+
+    def _keyed(self, values: Mapping[Any, Any]) -> dict[Any, Any]:
+        if not isinstance(values, Mapping):
+            raise TypeError("Pass Parameters by name, as in solve(x0=x), or in a dict.")
+        keyed = {}
+        for key, value in values.items():
+            own = key if isinstance(key, str) else getattr(key, "id", None)
+            if own not in self._given.by_key and not isinstance(key, str):
+                raise ValueError(f"{key!r} is not a Parameter of this problem.")
+            keyed[own] = value
+        return keyed
+
+    def _only_options(self, named: Mapping[Any, Any]) -> dict[str, Any]:
+        options = {key: value for key, value in named.items() if key not in self._given.by_key}
+        if not options:
+            return options
+        names = tuple(parameter.name() for parameter in self.problem.parameters())
+        for key in options.keys() & names:
+            raise ValueError(
+                f"Several Parameters are named {key!r}. Pass a dict keyed by Parameter."
+            )
+        return normalise(options, names)
+
+    def _load_through_cvxpy(self, values: Mapping[Any, Any]) -> None:
+        """For Parameters that CVXPY transforms or checks, and for models that are not DPP."""
+        with _LENDING, self._given.assigned(values):
+            if self._model.reusable:
+                self._model.update_parameters()
+            else:
+                with warnings.catch_warnings():  # `compile` has already warned
+                    warnings.filterwarnings("ignore", "You are solving a parameterized problem")
+                    self._adopt(Model(self.problem))
+            self._inputs.load()
+
+
+def _restore(problem: cp.Problem, options: dict[str, Any]) -> Program:
+    return Program(problem, **options)
+
+
+def compile(problem: cp.Problem, **options: Any) -> Program:
+    """Analyse a problem for repeated solves. The options become the defaults of each solve."""
+    return Program(problem, **options)

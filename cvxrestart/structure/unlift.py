@@ -1,0 +1,173 @@
+"""Undo CVXPY's lifting: choose the auxiliary variables that substitution can remove."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxrestart.structure.problem import (
+    NO_BOUND,
+    ConeProblem,
+    constant_part,
+    row_numbers,
+    selection,
+)
+from cvxrestart.structure.reduction import Reduction, can_substitute, substitute
+
+# Squaring a longer row makes P denser than keeping the row would, unless many rows share the fill.
+_LONGEST_SQUARED_ROW = 200
+_MOST_COPIES = 4
+_EPIGRAPH_ROUNDS = 3
+
+
+def unlift(problem: ConeProblem, lifted: np.ndarray) -> Reduction:
+    """Remove the names that sum_squares, quad_form, abs, norm and the like gave to expressions."""
+    reduction = _copy_shared_norms(problem)
+    lifted = np.pad(lifted, (0, len(reduction.copy_of)))
+    reduction = substitute(reduction, *_definitions(reduction.problem, lifted))
+    for _ in range(_EPIGRAPH_ROUNDS):
+        rows, cols = _epigraphs(reduction.problem)
+        if not len(rows):
+            break
+        reduction = substitute(reduction, rows, cols)
+    return reduction
+
+
+def fix_variables(reduction: Reduction) -> Reduction:
+    """Remove the variables that an equality pins, such as the initial state."""
+    problem = reduction.problem
+    pattern = problem.A.pattern
+    rows = np.flatnonzero(np.diff(pattern.indptr[: problem.zero + 1]) == 1)
+    cols = pattern.indices[pattern.indptr[rows]]
+    allowed = can_substitute(problem, rows, cols)
+    cols, first = np.unique(cols[allowed], return_index=True)
+    return substitute(reduction, rows[allowed][first], cols)
+
+
+def _definitions(problem: ConeProblem, lifted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equalities that only give a name to an expression of the objective."""
+    pattern = problem.A.pattern
+    row, col = row_numbers(pattern), pattern.indices
+    private = lifted & (np.bincount(col, minlength=problem.variables) == 1)
+    private &= np.diff(problem.P.pattern.indptr) > 0
+    found = private[col] & (row < problem.zero)
+    rows, first = np.unique(row[found], return_index=True)
+    alone = np.bincount(row[found], minlength=problem.rows)[rows] == 1
+    cols = col[found][first]
+    long = np.diff(pattern.indptr)[rows] > _LONGEST_SQUARED_ROW
+    if long.any():
+        block = pattern[rows[long]]
+        long &= (len(np.unique(block.indices)) - long.sum()) ** 2 > 2 * block.nnz
+    chosen = alone & ~long & can_substitute(problem, rows, cols)
+    return rows[chosen], cols[chosen]
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """The inequalities that stop a costless variable from moving one way, where all else gains."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    finite: np.ndarray
+
+
+def _limits(problem: ConeProblem, direction: int) -> _Limits:
+    A, first_cone = problem.A.constant, problem.zero + problem.nonneg
+    row, col, value = row_numbers(A), A.indices, direction * A.data
+    free = (np.diff(problem.P.pattern.indptr) == 0) & (np.diff(problem.q.indptr) == 0)
+    free[problem.A.col] = free[col[row < problem.zero]] = False
+
+    # A cone gains if the variable moves its head at least as fast as its tail.
+    in_cone = free[col] & (row >= first_cone)
+    if in_cone.any():
+        heads = problem.cone_heads
+        cone = np.searchsorted(heads, row[in_cone], side="right") - 1
+        loss = np.where(row[in_cone] == heads[cone], value[in_cone], abs(value[in_cone]))
+        pairs, pair = np.unique(cone * np.int64(len(free)) + col[in_cone], return_inverse=True)
+        free[pairs[np.bincount(pair, loss) > 0] % len(free)] = False
+
+    gains = np.zeros(len(free), bool)
+    gains[col[(value < 0) & (row >= problem.zero)]] = True
+    stops = (free & gains)[col] & (value > 0) & (row < first_cone)
+    return _Limits(row[stops], col[stops], constant_part(problem.b)[row[stops]] < NO_BOUND)
+
+
+def _epigraphs(problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
+    """A costless variable that one row alone stops may as well sit at that row."""
+    for direction in (1, -1):
+        limits = _limits(problem, direction)
+        finite_count = np.bincount(limits.cols[limits.finite], minlength=problem.variables)
+        sole = finite_count[limits.cols] == limits.finite
+        cols, first = np.unique(limits.cols[sole], return_index=True)
+        rows = limits.rows[sole][first]
+        if not len(rows):
+            continue
+        is_candidate = np.zeros(problem.variables)
+        is_candidate[cols] = 1
+        chosen = (problem.A.pattern @ is_candidate)[rows] == 1
+        chosen &= can_substitute(problem, rows, cols)
+        if direction < 0:  # Going down, |x| <= t would turn into a bound of x on t.
+            chosen &= np.diff(problem.A.pattern.indptr)[rows] == 1
+        if chosen.any():
+            return rows[chosen], cols[chosen]
+    return np.zeros(0, np.intp), np.zeros(0, np.intp)
+
+
+def _copy_shared_norms(problem: ConeProblem) -> Reduction:
+    """Give each limit on a shared norm a variable and a cone of its own, so that all can go.
+
+    Harmonic MPC has two limits on each amplitude.
+    """
+    reduction = Reduction.identity(problem)
+    if not len(problem.soc):
+        return reduction
+    limits, n, first_cone = _limits(problem, 1), problem.variables, problem.zero + problem.nonneg
+    A, heads = problem.A.constant, problem.cone_heads
+    row, col = row_numbers(A), A.indices
+    count = np.bincount(limits.cols, minlength=n)
+    shared = (count > 1) & (count <= _MOST_COPIES)
+    shared &= np.bincount(col[row < first_cone], minlength=n) == count
+    entries = np.flatnonzero(shared[col] & (row >= first_cone))
+    cone = np.searchsorted(heads, row[entries], side="right") - 1
+    pairs = np.unique(np.c_[col[entries], cone], axis=0)
+    fed_cones = np.searchsorted(heads, problem.A.row, side="right") - 1
+    simple = np.bincount(pairs[:, 0], minlength=n)[pairs[:, 0]] == 1
+    simple &= np.bincount(pairs[:, 1], minlength=len(heads))[pairs[:, 1]] == 1
+    cone_of = np.full(n, -1)
+    simple &= ~np.isin(pairs[:, 1], fed_cones)
+    cone_of[pairs[simple, 0]] = pairs[simple, 1]
+
+    moved = cone_of[limits.cols] >= 0
+    moved[np.unique(limits.cols, return_index=True)[1]] = False
+    copy_of, limit_rows = limits.cols[moved], limits.rows[moved]
+    if not len(copy_of) or len(np.unique(limit_rows)) < len(limit_rows):
+        return reduction
+    sizes = problem.soc[cone_of[copy_of]]
+    copied = np.concatenate([heads[c] + np.arange(problem.soc[c]) for c in cone_of[copy_of]])
+    rows = np.r_[np.arange(problem.rows), copied]
+    repeat = selection(np.arange(len(rows)), rows, (len(rows), problem.rows))
+    longer = reduction.with_rows(repeat, rows, soc=np.r_[problem.soc, sizes])
+
+    copy_in_row = np.full(len(rows), -1)
+    copy_in_row[limit_rows] = np.arange(len(copy_of))
+    copy_in_row[problem.rows :] = np.repeat(np.arange(len(copy_of)), sizes)
+    A, total = longer.problem.A.constant, n + len(copy_of)
+    copy = copy_in_row[row_numbers(A)]
+    renamed = np.where((copy >= 0) & (A.indices == copy_of[copy]), n + copy, A.indices)
+    widen = sp.eye_array(total, n, format="csr")
+    wider = replace(
+        longer.problem,
+        P=problem.P.combine_rows(widen).times(sp.csr_array(widen.T)),
+        q=widen @ problem.q,
+        A=replace(
+            longer.problem.A,
+            constant=selection(row_numbers(A), renamed, (len(rows), total), A.data),
+        ),
+    )
+    gradient_duals = sp.csr_array((problem.rows, total))
+    start = Reduction.identity(wider)
+    return replace(
+        start, duals=longer.duals, gradient_duals=gradient_duals, rows=rows, copy_of=copy_of
+    )
