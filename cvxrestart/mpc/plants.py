@@ -20,7 +20,7 @@ _Dynamics = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """A system, weights and a horizon for it, and an admissible steady state to steer it to.
+    """A system, weights and a horizon for it, and a reference to steer it to.
 
     `nonlinear(x, u)` is the next state of the model that `system` linearises, if there is one.
     """
@@ -152,7 +152,7 @@ def afti16() -> Plant:
     """The pitch dynamics of an unstable aircraft, with angles in degrees.
 
     From Giselsson and Boyd, "Monotonicity and restart in fast gradient methods" (2014), who
-    control it with `T=Q` and `soft=1e6`.
+    control it with `T=Q` and `soft=1e6`. Their reference, a pitch of 10°, is not a steady state.
     """
     limit = np.array([np.inf, 0.5, np.inf, 100])
     system = LinearSystem(

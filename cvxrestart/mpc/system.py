@@ -12,15 +12,25 @@ from cvxrestart.mpc._checks import Bounds
 
 
 class Limits(NamedTuple):
-    """The rows of low <= C x + D u <= high, each divided down to scaled units."""
+    """The rows of low <= C x + D u <= high, for x and u in user units and rows in scaled ones."""
 
     C: np.ndarray
     D: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    names: np.ndarray
 
     def select(self, rows: np.ndarray) -> "Limits":
         return Limits(*(part[rows] for part in self))
+
+    def clearances(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each row is above its lower bound and below its upper one."""
+        y = self.C @ x + self.D @ u
+        return y - self.low, self.high - y
+
+    @property
+    def two_sided(self) -> np.ndarray:
+        return np.isfinite(self.low) & np.isfinite(self.high)
 
     @property
     def bounded(self) -> np.ndarray:
@@ -70,6 +80,7 @@ class LinearSystem:
         self.x_scale, self.u_scale = _scale("x_scale", x_scale, n), _scale("u_scale", u_scale, m)
         self.dt = None if dt is None else _checks.positive("dt", dt)
         self.x_names, self.u_names = _names("x", x_names, n), _names("u", u_names, m)
+        self.y_names = _names("y", None, len(self.E))
 
         self._drift = self.x_op - self.A @ self.x_op - self.B @ self.u_op
         sx, su = self.x_scale, self.u_scale
@@ -77,10 +88,13 @@ class LinearSystem:
         _require_stabilisable(A, B)
         self._holding_gain = np.linalg.pinv(B) @ (np.eye(n) - A) * sx / su[:, None]
         sides = zip(self.x_bounds, self.y_bounds, self.u_bounds, strict=True)
+        low, high = (np.concatenate([sx * x, y, su * u]) for x, y, u in sides)
         self._limits = Limits(
             np.vstack([np.diag(sx), self.E, np.zeros((m, n))]),
             np.vstack([np.zeros((n, m)), self.F, np.diag(su)]),
-            *(np.concatenate([sx * x, y, su * u]) for x, y, u in sides),
+            low,
+            high,
+            np.array(self.x_names + self.y_names + self.u_names),
         )
 
     @classmethod
@@ -120,7 +134,10 @@ class LinearSystem:
 
     def steady_input(self, x: ArrayLike) -> np.ndarray:
         """The input that holds the state at `x`, or comes nearest in scaled least squares."""
-        return self.u_op + self._holding_gain @ (_checks.vector("x", x, self.n) - self.x_op)
+        return self._steady_input(_checks.vector("x", x, self.n))
+
+    def _steady_input(self, x: np.ndarray) -> np.ndarray:
+        return self.u_op + self._holding_gain.dot(x - self.x_op)
 
     def scaled(self) -> "LinearSystem":
         """The same system in the coordinates x_scale * (x − x_op) and u_scale * (u − u_op)."""
