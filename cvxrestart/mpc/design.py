@@ -47,22 +47,15 @@ def design_ellipsoid(
     if contraction is not None and _checks.positive("contraction", contraction) >= 1:
         raise ValueError(f"contraction must be below 1, but it is {contraction}.")
     nearest = np.minimum(below, above)[:, None]
-    C, D = C / nearest, D / nearest
+    model = (*system._scaled_dynamics, C / nearest, D / nearest)
 
-    # The SDP solver only copes if the answer is near the unit ball, so change coordinates.
-    basis = _first_guess(system, C, D)
-    A, B = system._scaled_dynamics
-    A, B, C = np.linalg.solve(basis, A @ basis), np.linalg.solve(basis, B), C @ basis
-    input_unit = 1 / np.linalg.norm(np.vstack([B, D]), axis=0).clip(min=1e-12)
-    B, D = B * input_unit, D * input_unit
-
-    n = system.n
     candidates = _CONTRACTIONS if contraction is None else (float(contraction),)
+    enough = np.linalg.slogdet(_lqr_ellipsoid(*model, contraction=1.0) / 2).logabsdet
     design = None
     for target in candidates:
-        design = _verified(A, B, C, D, target) or design
+        design = _verified_design(*model, contraction=target) or design
         # A plant that is sampled fast can contract quickly only in a uselessly small set.
-        if design and np.linalg.slogdet(design.axes).logabsdet >= n * np.log(0.5):
+        if design and np.linalg.slogdet(design.axes).logabsdet >= enough:
             break
     if design is None:
         raise ValueError(
@@ -70,8 +63,8 @@ def design_ellipsoid(
             "may be too fast for this plant: pass a contraction nearer 1, sample more "
             "slowly, or use TrackingMPC, which needs no terminal set."
         )
-    to_ball = np.linalg.inv(basis @ design.axes) * system.x_scale
-    K = _feedback.unscale_gain(system, input_unit[:, None] * design.gain @ np.linalg.inv(basis))
+    to_ball = np.linalg.inv(design.axes) * system.x_scale
+    K = _feedback.unscale_gain(system, design.gain)
     ellipsoid = Ellipsoid(to_ball.T @ to_ball, centre, 1.0, K)
     ellipsoid.T, ellipsoid.contraction = _feedback.cost_to_go(system, K, Q, R), design.contraction
     return ellipsoid
@@ -142,41 +135,55 @@ def _clearances(
     return x, limits.C / system.x_scale, limits.D / system.u_scale, below, above
 
 
-def _first_guess(system: LinearSystem, C: np.ndarray, D: np.ndarray) -> np.ndarray:
-    """Axes of an ellipsoid that is invariant under an LQR gain and keeps |C x + D u| <= 1."""
-    A, B = system._scaled_dynamics
+def _lqr_ellipsoid(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, contraction: float
+) -> np.ndarray:
+    """Axes of an ellipsoid that a discounted LQR gain contracts, keeping |C x + D u| <= 1."""
+    A, B, n = A / np.sqrt(contraction), B / np.sqrt(contraction), len(A)
     rows = np.hstack([C, D])
     lengths = np.linalg.norm(rows, axis=1)
     weight = rows.T @ rows + 1e-4 * lengths[lengths > 0].min() ** 2 * np.eye(rows.shape[1])
-    n = system.n
     P = la.solve_discrete_are(A, B, weight[:n, :n], weight[n:, n:], s=weight[:n, n:])
     axes = np.linalg.inv(la.cholesky(P))
     gain = -np.linalg.solve(weight[n:, n:] + B.T @ P @ B, B.T @ P @ A + weight[n:, :n])
     # P sums over a whole transient, so grow the set: to a bound, or by the transient's length.
     decay = np.abs(np.linalg.eigvals(A + B @ gain)).max()
-    nearest = np.linalg.norm((C + D @ gain) @ axes, axis=1).max()
-    return axes / max(nearest, np.sqrt(1 - decay**2) / 2)
+    return axes / max(_reach(C + D @ gain, axes), np.sqrt(abs(1 - decay**2)) / 2)
 
 
-def _verified(
+def _reach(rows: np.ndarray, axes: np.ndarray) -> float:
+    """The largest value that any row takes on the ellipsoid."""
+    return np.linalg.norm(rows @ axes, axis=1).max()
+
+
+def _verified_design(
     A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, contraction: float
 ) -> _Design | None:
     """The solution of the LMIs, if it passes checks that do not rely on the solver."""
-    solution = _solve_lmis(A, B, C, D, contraction)
-    if solution is None:
+    try:
+        # The SDP solver only copes if the answer is near the unit ball, so change coordinates.
+        basis = _lqr_ellipsoid(A, B, C, D, contraction)
+        inverse = np.linalg.inv(basis)
+        unit = 1 / np.linalg.norm(np.vstack([inverse @ B, D]), axis=0).clip(min=1e-12)
+        axes, gain = _solve_lmis(
+            inverse @ A @ basis, inverse @ B * unit, C @ basis, D * unit, contraction
+        )
+    except (cp.SolverError, np.linalg.LinAlgError):
         return None
-    axes, gain = solution
+    axes, gain = basis @ axes, unit[:, None] * gain @ inverse
     # Shrinking by the solver's error makes the set exactly admissible.
-    axes = axes / max(1.0, np.linalg.norm((C + D @ gain) @ axes, axis=1).max())
+    axes = axes / max(1.0, _reach(C + D @ gain, axes))
     achieved = float(np.linalg.norm(np.linalg.solve(axes, (A + B @ gain) @ axes), 2) ** 2)
+    # Beyond this, rounding in P would undo the checks.
+    representable = np.linalg.cond(axes / np.linalg.norm(axes, axis=1, keepdims=True)) < 1e6
     invariant = achieved <= contraction + 0.01 * (1 - contraction)
-    return _Design(axes, gain, achieved) if invariant else None
+    return _Design(axes, gain, achieved) if invariant and representable else None
 
 
 def _solve_lmis(
     A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, contraction: float
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The ellipsoid's axes and its gain, or None if the solver finds none."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ellipsoid's axes and its gain."""
     n, m = B.shape
     W, Y = cp.Variable((n, n), symmetric=True), cp.Variable((m, n))
     successor = A @ W + B @ Y
@@ -192,16 +199,13 @@ def _solve_lmis(
             cp.diag(W) / _LARGEST_GROWTH**2 <= 1,
         ],
     )
-    try:
-        with warnings.catch_warnings():
-            # The caller checks the answer itself, whatever the solver thinks of it.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=cp.CLARABEL)
-        if W.value is None:
-            return None
-        return np.linalg.cholesky(W.value), np.linalg.solve(W.value, Y.value.T).T
-    except (cp.SolverError, np.linalg.LinAlgError):
-        return None
+    with warnings.catch_warnings():
+        # The caller checks the answer itself, whatever the solver thinks of it.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver=cp.CLARABEL)
+    if W.value is None:
+        raise cp.SolverError(f"The LMIs are {problem.status}.")
+    return np.linalg.cholesky(W.value), np.linalg.solve(W.value, Y.value.T).T
 
 
 def _is_implied(row: np.ndarray, rows: np.ndarray) -> bool:

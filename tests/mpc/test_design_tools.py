@@ -55,9 +55,11 @@ def test_contraction_slows_down_for_a_mode_that_cannot_be_hurried():
 
 
 def test_ellipsoid_stays_useful_at_a_fast_sampling_rate():
-    cart = mpc.LinearSystem.from_continuous([[0, 1], [0, 0]], [0, 1], 1e-3, x_bounds=(-1, 1), u_bounds=(-1, 1))
+    cart = mpc.LinearSystem.from_continuous(
+        [[0, 1], [0, 0]], [0, 1], 1e-3, x_bounds=(-1, 1), u_bounds=(-1, 1)
+    )
     assert mpc.design_ellipsoid(cart).contains(0.1 * np.eye(2)).all()
-    assert not mpc.design_ellipsoid(cart, contraction=0.99).contains([0.1, 0])
+    assert not mpc.design_ellipsoid(cart, contraction=0.95).contains([0.1, 0])
 
 
 def test_ellipsoid_is_finite_where_no_constraint_stops_it():
