@@ -81,7 +81,11 @@ def domains(polygons: Polygon | Mapping[str, Polygon], ax: Axes | None = None) -
     areas = sorted((polygon.area for polygon in labelled.values()), reverse=True)
     for i, (label, (vertices, area)) in enumerate(labelled.items()):
         layer = 1 + areas.index(area) / len(areas)
-        style = {"facecolor": (f"C{i}", 0.55), "edgecolor": f"C{i}", "zorder": layer}
+        style: dict[str, Any] = {
+            "facecolor": (f"C{i}", 0.55),
+            "edgecolor": f"C{i}",
+            "zorder": layer,
+        }
         ax.fill(*vertices.T, label=f"{label}, area {area:.3g}", **style)
     ax.legend(frameon=False)
     return ax
