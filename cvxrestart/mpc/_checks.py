@@ -30,7 +30,7 @@ def vector(name: str, value: ArrayLike, size: int, *, infinite: bool = False) ->
     """Accept `size` entries in a row or a column, or one scalar for all of them."""
     array = numbers(name, value, infinite=infinite)
     if array.ndim == 0:
-        return np.broadcast_to(array, size)
+        return numbers(name, np.full(size, array), infinite=infinite)
     if array.shape not in ((size,), (size, 1), (1, size)):
         raise ValueError(f"{name} must have {size} entries, but its shape is {array.shape}.")
     return array.reshape(size)

@@ -204,7 +204,7 @@ class Controller:
             advice = (
                 "Raise max_iter or time_limit, or pass accept_limit=True to use unfinished inputs."
                 if status == cp.USER_LIMIT
-                else "Check any cost or constraint that was added."
+                else "Check any cost or constraint that was added, or try another backend."
             )
             raise cp.SolverError(
                 f"{type(self).__name__} has no input: the solver stopped with status {status!r} "

@@ -116,6 +116,11 @@ def test_structure_and_horizon_are_detected(formulation, structure, plant, optio
     assert (report.structure, report.horizon) == (structure, plant.N)
 
 
+def test_several_harmonics_are_detected():
+    report = cvxrestart.explain(declare("harmonic", MASSES, harmonics=3).problem)
+    assert (report.structure, report.horizon) == ("mpc_harmonic", MASSES.N)
+
+
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 @pytest.mark.parametrize(
     "plant", [MASSES, BALL, mpc.plants.reactor()], ids=["masses", "ball", "reactor"]

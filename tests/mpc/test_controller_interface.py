@@ -1,3 +1,5 @@
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -136,6 +138,12 @@ def test_bad_calls_are_named_and_harmless(arguments, message):
 def test_bad_declarations_are_named(formulation, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         declare(formulation, MASSES, **options)
+
+
+def test_a_controller_can_be_sent_to_another_process():
+    controller, near = declare("tracking", MASSES), np.full(6, 0.01)
+    u = controller(near)
+    assert_allclose(pickle.loads(pickle.dumps(controller))(near), u, atol=1e-6)
 
 
 def test_an_aliased_frequency_warns():

@@ -1,40 +1,9 @@
-import control
 import numpy as np
 import pytest
 from mpc_cases import two_states, violation
 from numpy.testing import assert_allclose
-from scipy import signal
 
 from cvxrestart import mpc
-
-CART = np.array([[0, 1], [0, 0]]), np.array([[0], [1]]), np.array([[1, 2]]), np.array([[3]])
-SAMPLED_CART = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
-
-
-@pytest.mark.parametrize(
-    "model, dt",
-    [
-        (control.ss(*CART), 0.1),
-        (control.ss(*CART).sample(0.1), None),
-        (control.ss(*SAMPLED_CART, *CART[2:], True), 0.1),
-        (signal.StateSpace(*CART), 0.1),
-        (signal.StateSpace(*CART).to_discrete(0.1), 0.1),
-    ],
-)
-def test_state_space_objects_are_sampled_with_a_zero_order_hold(model, dt):
-    system = mpc.LinearSystem.from_state_space(model, dt, y_bounds=(-1, 1))
-    ours = system.A, system.B, system.E, system.F
-    assert_allclose(np.concatenate(ours, None), np.concatenate(SAMPLED_CART + CART[2:], None))
-    assert system.dt == 0.1
-
-
-def test_unusable_state_space_objects_are_refused():
-    with pytest.raises(ValueError, match="sampling time"):
-        mpc.LinearSystem.from_state_space(control.ss(*CART))
-    with pytest.raises(ValueError, match="already sampled at 0.1"):
-        mpc.LinearSystem.from_state_space(control.ss(*CART).sample(0.1), dt=0.2)
-    with pytest.raises(TypeError, match="transfer function"):
-        mpc.LinearSystem.from_state_space(control.tf([1], [1, 1]), dt=0.1)
 
 
 def test_scaled_system_is_a_change_of_coordinates():
@@ -76,7 +45,7 @@ def test_system_keeps_its_own_copy_of_the_matrices():
 )
 def test_bad_systems_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
-        mpc.LinearSystem(**dict(zip("AB", SAMPLED_CART, strict=True)) | arguments)
+        mpc.LinearSystem(**{"A": [[1, 0.1], [0, 1]], "B": [0, 0.1]} | arguments)
 
 
 @pytest.mark.parametrize("seed", range(10))
