@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.backends.composite_solver import columns, composite_solver, group_kinds, is_dense
+from cvxrestart.backends.composite_solver import CAPACITY, columns, composite_solver, group_kinds, is_dense
 from cvxrestart.backends.route import Route
 from cvxrestart.core.layout import Record, Zeros, enumerators
 from cvxrestart.structure.composite import Composite
@@ -13,8 +13,9 @@ from cvxrestart.structure.composite.formulas import Formulas, Values
 from cvxrestart.structure.composite.matrix import Matrix
 from cvxrestart.structure.problem import NO_BOUND, ConeProblem
 
-# Iterations without a tenfold gain, after which a factorisation of the whole problem is better.
-PATIENCE = 10_000
+# The least and most iterations for a tenfold gain, past which the general route is the better one.
+PATIENCE = 300, 10_000
+# Without a Newton step to judge by, the residuals go this far below the tolerances.
 MARGIN = 1e-6
 
 
@@ -56,7 +57,7 @@ def build(found: Composite, problem: ConeProblem, theta: np.ndarray) -> Route:
         smooth,
         penalty,
         steady=not (varies["design"] or varies["quadratic"] or varies["row_weight"]),
-        patience=0 if problem.exp else PATIENCE,
+        patience=0 if problem.exp else _patience(found),
         margin=MARGIN,
     )
     program = Record(
@@ -74,6 +75,19 @@ def build(found: Composite, problem: ConeProblem, theta: np.ndarray) -> Route:
     before = problem.slots + problem.variables
     duals = sp.eye_array(problem.rows, before + problem.rows, k=before, format="csr")
     return Route(program, problem.rows, duals, "composite", "fista", facts=_facts(found, design))
+
+
+def _patience(found: Composite) -> int:
+    """Little, if the Hessian is too large for Newton steps but has a narrow band."""
+    n, width, entries = len(found.variables), 1, 0
+    if n <= CAPACITY[0]:
+        return PATIENCE[1]
+    for pattern in (found.design.pattern, found.quadratic.pattern):
+        if pattern.nnz:
+            starts = pattern.indptr[:-1][np.diff(pattern.indptr) > 0]
+            ends = (extreme.reduceat(pattern.indices, starts) for extreme in (np.maximum, np.minimum))
+            width, entries = max(width, int(np.subtract(*ends).max())), entries + pattern.nnz
+    return int(np.clip(n * width**2 / (4 * entries + 20 * n), *PATIENCE))
 
 
 def _laid_out(matrix: Matrix) -> tuple[Record, Values]:

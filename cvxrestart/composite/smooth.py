@@ -29,9 +29,10 @@ class _Loss(SmoothTerm):
             )
         weights = check.array("weight", weight, least=0)
         by_row = weights[:, None] if weights.ndim == 1 and values.ndim == 2 else weights
+        weights = check.spread("weight", by_row, values.shape).reshape(values.shape)
         self._shape = (A.shape[1], *values.shape[1:])
         self._matrix = _on_columns(A, values.size // len(values))
-        self._data, self._weight = values.ravel(), check.spread("weight", by_row, values.shape)
+        self._data, self._weight = values.T.ravel(), weights.T.ravel()
 
 
 class LeastSquares(_Loss):
@@ -124,15 +125,16 @@ class Smooth(SmoothTerm):
 
 
 def _on_columns(A: Any, count: int) -> Any:
-    """What multiplies a flattened X as A multiplies X."""
+    """The map from X, flattened by rows, to A @ X, flattened by columns."""
     if count == 1:
         return A
     if not isinstance(A, LinearOperator) and A.size * count <= _MOST_REPEATED_ENTRIES:
-        return sp.kron(sp.csc_array(A), sp.eye_array(count), format="csc")
+        blocks = sp.block_diag([sp.csc_array(A)] * count, format="csc")
+        return blocks[:, np.arange(blocks.shape[1]).reshape(count, -1).T.ravel()]
     return LinearOperator(
         (A.shape[0] * count, A.shape[1] * count),
-        matvec=lambda x: (A @ x.reshape(-1, count)).ravel(),
-        rmatvec=lambda y: (A.T @ y.reshape(-1, count)).ravel(),
+        matvec=lambda x: (A @ x.reshape(-1, count)).T.ravel(),
+        rmatvec=lambda y: (A.T @ y.reshape(count, -1).T).ravel(),
         dtype=float,
     )
 

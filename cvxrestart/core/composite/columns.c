@@ -21,10 +21,17 @@ CR_FUNCTION cr_real cr_columns_cost(const cr_columns *a, const int *list, int co
     return cost;
 }
 
+/* The length of a sparse column whose entries are in consecutive rows, as those of A @ X are. */
+static inline int cr_dense_run(const cr_columns *a, int j) {
+    int first = a->start[j], count = a->start[j + 1] - first;
+    return count >= 8 && a->index[first + count - 1] - a->index[first] == count - 1 ? count : 0;
+}
+
 static inline cr_real cr_column_dot(const cr_columns *a, int j, const cr_real *y) {
     if (a->dense) return cr_dot(a->rows, cr_dense_column(a, j), y);
     cr_real even = 0, odd = 0;
     int i = a->start[j], end = a->start[j + 1];
+    if (cr_dense_run(a, j)) return cr_dot(end - i, a->value + i, y + a->index[i]);
     for (; i + 1 < end; i += 2) {
         even += a->value[i] * y[a->index[i]];
         odd += a->value[i + 1] * y[a->index[i + 1]];
@@ -35,6 +42,8 @@ static inline cr_real cr_column_dot(const cr_columns *a, int j, const cr_real *y
 static inline void cr_column_add(const cr_columns *a, int j, cr_real factor, cr_real *y) {
     if (a->dense)
         cr_axpy(a->rows, factor, cr_dense_column(a, j), y);
+    else if (cr_dense_run(a, j))
+        cr_axpy(cr_dense_run(a, j), factor, a->value + a->start[j], y + a->index[a->start[j]]);
     else
         for (int i = a->start[j]; i < a->start[j + 1]; i++) y[a->index[i]] += factor * a->value[i];
 }

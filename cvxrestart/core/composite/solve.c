@@ -148,13 +148,13 @@ CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
 }
 
 /* A round of FISTA. While the working set is still changing, a rough answer on it is enough. */
-CR_FUNCTION void cr_next_round(cr_search *search, cr_real budget) {
+CR_FUNCTION void cr_next_round(cr_search *search, cr_real budget, int stuck) {
     cr_composite *s = search->s;
     cr_real target = search->excess > 1 ? CR_REAL(0.5) : search->excess / 100;
     if (cr_is_opaque(s)) {
         cr_take_every_variable(s);
     } else {
-        int newcomers = cr_choose_working_set(s);
+        int newcomers = cr_choose_working_set(s, stuck);
         if (newcomers) target = search->excess * (20 * newcomers > s->set_size ? CR_REAL(0.1) : CR_REAL(0.001));
     }
     /* The caller's function may be far flatter at its minimiser than at the start. */
@@ -199,7 +199,7 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
         cr_real budget = stretch * cr_max(cr_max(cost - search->credit, cost / 4), search->assessment_cost), before = search->work;
         if (cost >= CR_HUGE && settings->polish && !cr_is_opaque(s)) /* the support may yet shrink */
             budget = stretch * cr_cholesky_cost(s, (cr_real)s->capacity);
-        cr_next_round(search, budget);
+        cr_next_round(search, budget, evidence.idle > 0);
         if (search->work - before >= budget) stretch *= CR_REAL(1.3);
         evidence.newton_distance = -1;
         newton_next = 1;

@@ -41,8 +41,9 @@ CR_FUNCTION void cr_take_every_variable(cr_composite *s) {
     for (int j = 0; j < s->set_size; j++) s->set[j] = j, s->place[j] = j + 1;
 }
 
-/* Returns how many variables wanted in. place[j] is 1 + the position of j in the set, or 0. */
-CR_FUNCTION int cr_choose_working_set(cr_composite *s) {
+/* Returns how many variables wanted in. place[j] is 1 + the position of j in the set, or 0.
+ * Under a budget the worst few may be unable to move alone, so if `stuck` all of them get in. */
+CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
     const int n = s->smooth.size;
     cr_real *score = s->score, *violations = s->spare;
     int violators = 0, outside = 0, moving = 0, count = 0;
@@ -57,7 +58,7 @@ CR_FUNCTION int cr_choose_working_set(cr_composite *s) {
     if (!outside && (s->gram_ready || moving + violators > s->set_size / 2)) return 0;
     /* So few that a round on them costs no more than the gradient of the whole problem. */
     int few = CR_LEAST_ADDITION + (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / 20);
-    int wanted = 2 * moving > few ? 2 * moving : few;
+    int wanted = stuck ? n : 2 * moving > few ? 2 * moving : few;
     cr_real threshold = cr_score_threshold(violators, violations, wanted);
     for (int j = 0; j < n; j++) count += score[j] > threshold;
     if (count > n - n / 4 || !count) {
