@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from cvxrestart import restart
 from cvxrestart.composite import _checks as check
 from cvxrestart.composite._layout import Layout
 from cvxrestart.composite._parts import Parts, Penalty, SmoothTerm
 from cvxrestart.core.binding import Kernel
-from cvxrestart.core.layout import Record
+from cvxrestart.options import parse
+from cvxrestart.restart import OPTION_NAMES, take_history
 
 _MESSAGES = {
     "optimal": "The residuals pass the tolerances.",
@@ -41,7 +40,7 @@ def minimize(
     eps_rel: float = 1e-6,
     max_iter: int = 100_000,
     time_limit: float = math.inf,
-    polish: bool = True,
+    polish: bool | None = None,
     published: bool = False,
     callback: Callable[[np.ndarray], Any] | None = None,
     progress: bool = False,
@@ -53,9 +52,10 @@ def minimize(
         x0: The start, and the shape of x. By default zero, of the shape that the terms imply.
         metric: "auto", "diagonal", "scalar" or "backtracking"; or your own Lipschitz constant, or
             one for each entry of x, which is then used as it is.
-        polish: Take Newton steps on the support.
+        polish: Take Newton steps on the support, as is the default.
         published: Run the method exactly as the papers state it: on every variable, without
-            Newton steps, until the gradient mapping's norm is at most `eps_abs`.
+            Newton steps, with only the restart rule that you name, until the gradient mapping's
+            norm is at most `eps_abs`.
         callback: Called with x after every iteration. It may raise StopIteration.
         progress: Show a progress bar, which needs tqdm.
         options: `restart`, `on_restart`, `algorithm`, `momentum`, `damping`, `period`, `mu`,
@@ -65,16 +65,12 @@ def minimize(
         `x`, `fun`, `success`, `status` (in CVXPY's words), `message`, `nit`, `restarts`,
         `residual`, `solve_time` and `history`.
     """
-    if unknown := sorted(set(options) - restart.OPTION_NAMES):
+    if unknown := sorted(set(options) - OPTION_NAMES):
         raise TypeError(f"minimize has no option {unknown[0]!r}. See help(cvxrestart.minimize).")
-    fista = restart.fista_settings(
-        options | ({"metric": metric} if isinstance(metric, str) else {})
-    )
-    limits = _limits(eps_abs, eps_rel, max_iter)
-    settings = Record(
-        "cr_settings", polish=bool(polish), published=bool(published), fista=fista, **limits
-    ).instantiate()
-    time_limit = check.number("time_limit", time_limit, least=0, finite=False)
+    options |= {"eps_abs": eps_abs, "eps_rel": eps_rel, "max_iter": max_iter}
+    options |= {"time_limit": time_limit, "polish": polish, "published": published}
+    parsed = parse(options | ({"metric": metric} if isinstance(metric, str) else {}))
+    settings = parsed.settings.instantiate()
     start = None if x0 is None else check.array("x0", x0)
     parts = _gather(smooth, penalty, start)
     _require_values(parts, options)
@@ -82,7 +78,7 @@ def minimize(
     kernel = Kernel(layout.solver(_given_metric(metric, parts)).instantiate())
     x = np.zeros(parts.size) if start is None else layout.to_core(start.flatten())
     with _progress_bar(progress) as show:
-        report = kernel.run(settings, x, time_limit, show)
+        report = kernel.run(settings, x, parsed.time_limit, show)
     if layout.host.failure is not None:
         raise layout.host.failure
     recorded = settings.arrays.get("fista.history")
@@ -96,16 +92,8 @@ def minimize(
         restarts=report.restarts,
         residual=report.dual_residual,
         solve_time=report.solve_time,
-        history=None if recorded is None else restart.take_history(recorded),
+        history=None if recorded is None else take_history(recorded),
     )
-
-
-def _limits(eps_abs: Any, eps_rel: Any, max_iter: Any) -> dict[str, float]:
-    limits = {"eps_abs": eps_abs, "eps_rel": eps_rel}
-    limits = {name: check.number(name, value, least=0) for name, value in limits.items()}
-    if not isinstance(max_iter, Integral) or int(max_iter) < 1:
-        raise ValueError(f"max_iter must be a whole number, at least 1, not {max_iter!r}.")
-    return limits | {"max_iter": min(int(max_iter), 2**30)}
 
 
 def _gather(smooth: Any, penalty: Any, start: np.ndarray | None) -> Parts:
