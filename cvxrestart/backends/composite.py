@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.backends.composite_solver import CAPACITY, columns, composite_solver, group_kinds, is_dense
+from cvxrestart.backends.composite_solver import (
+    CAPACITY,
+    columns,
+    composite_solver,
+    group_kinds,
+    is_dense,
+)
 from cvxrestart.backends.route import Route
 from cvxrestart.core.layout import Record, Zeros, enumerators
 from cvxrestart.structure.composite import Composite
@@ -85,7 +91,9 @@ def _patience(found: Composite) -> int:
     for pattern in (found.design.pattern, found.quadratic.pattern):
         if pattern.nnz:
             starts = pattern.indptr[:-1][np.diff(pattern.indptr) > 0]
-            ends = (extreme.reduceat(pattern.indices, starts) for extreme in (np.maximum, np.minimum))
+            ends = (
+                extreme.reduceat(pattern.indices, starts) for extreme in (np.maximum, np.minimum)
+            )
             width, entries = max(width, int(np.subtract(*ends).max())), entries + pattern.nnz
     return int(np.clip(n * width**2 / (4 * entries + 20 * n), *PATIENCE))
 

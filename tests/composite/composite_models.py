@@ -109,7 +109,7 @@ MODELS = {
     "nonnegative": lambda d: (d.fit, d.x >= 0),
     "nonneg attribute": lambda d: attribute(d, nonneg=True),
     "bounds attribute": lambda d: attribute(d, bounds=[-0.2, 0.3]),
-    "box": lambda d: (d.fit + d.l1, -2 * d.x <= d.w, d.x <= np.where(d.c > 0, 0.1, np.inf)),
+    "box": lambda d: (d.fit + d.l1, -2 * d.x <= d.w, d.x <= np.where(d.c > 0, 0.1, 9)),
     "repeated bounds": lambda d: (d.fit, d.x >= 0, d.x >= -1, d.x[:4] >= 0),
     "fixed entries": lambda d: (d.fit + d.l1, d.x[0] == 1, 2 * d.x[3] == -1),
     "box by abs": lambda d: (d.fit, cp.abs(d.x - 0.1) <= 0.3),

@@ -73,7 +73,9 @@ def test_mean_iterations_match_the_thesis(draw, published):
         smooth, penalty, metric, eps = draw(rng)
         known = {"optimal_value": {"optimal_value": minimize(smooth, penalty).fun}}
         options = {"metric": metric, "eps_abs": eps, "published": True}
-        results = [minimize(smooth, penalty, restart=r, **options, **known.get(r, {})) for r in rules]
+        results = [
+            minimize(smooth, penalty, restart=r, **options, **known.get(r, {})) for r in rules
+        ]
         counts.append([result.nit for result in results])
         # The tables seem to run Alg. 8 on to its next restart, and to count each restart's step.
         options |= {"eps_abs": eps / 100, "restart": "gradient_norm", "history": True}
@@ -258,7 +260,9 @@ def test_aujol_theorem_1_and_lemmas_2_and_3(seed):
 def test_the_objective_is_evaluated_only_when_the_rule_needs_it(rule):
     p, calls = Lasso(0), []
     smooth = Smooth(p.gradient, lambda x: calls.append(x) or p.f(x))
-    result = minimize(smooth, Prox(p.prox, lambda x: 0), p.x0, published=True, metric=p.L, restart=rule)
+    result = minimize(
+        smooth, Prox(p.prox, lambda x: 0), p.x0, published=True, metric=p.L, restart=rule
+    )
     runs = result.restarts + 1
     assert len(calls) - 1 == {"growth": runs, "function": result.nit + runs}.get(rule, 0)
 
@@ -274,7 +278,9 @@ def test_every_combination_converges_past_the_rounding_of_the_objective(rule):
         for algorithm in choices("algorithm"):
             for momentum in choices("momentum"):
                 options = {"on_restart": on_restart, "algorithm": algorithm, "momentum": momentum}
-                result = p.run(1e-11, restart=rule, history=False, **options, **rule_options(rule, p))
+                result = p.run(
+                    1e-11, restart=rule, history=False, **options, **rule_options(rule, p)
+                )
                 np.testing.assert_allclose(result.x, p.x, atol=1e-8, err_msg=str(options))
 
 

@@ -17,6 +17,7 @@ struct cr_search {
     /* Sizes are in units of sqrt(objective), which no scaling of the variables changes. */
     cr_real row_size, data_size, x_size;
     cr_real steepest;  /* the caller's first gradient */
+    cr_real farthest;  /* the largest entry that x has had */
     cr_real lipschitz; /* the metric over s->curvature */
 
     /* Of s->x. An excess is the largest ratio of a residual to what is allowed. */
@@ -98,7 +99,9 @@ CR_FUNCTION void cr_set_tolerances(const cr_search *search, cr_real energy) {
 CR_FUNCTION void cr_guess_data_size(cr_search *search) {
     const cr_composite *s = search->s;
     if (!search->steepest) search->steepest = cr_norm_inf(s->smooth.size, s->gradient);
-    if (s->host.gradient) search->row_size = search->steepest / s->root[0];
+    /* The start may be far steeper than the end, so rounding goes by x instead. */
+    search->farthest = cr_max(search->farthest, search->x_size / s->root[0]);
+    if (s->host.gradient) search->row_size = cr_min(search->farthest, 1) * s->root[0];
     search->data_size = cr_max(search->data_size, search->steepest / s->root[0]);
     if (!search->data_size) search->data_size = search->x_size;
 }

@@ -9,6 +9,7 @@
 
 #define CR_FREE_WORK CR_REAL(2e5)        /* a Newton step that is too cheap to think about */
 #define CR_CERTIFICATE_WORK CR_REAL(2e7) /* one that is worth it for the sake of knowing */
+#define CR_IDLE_STEPS 6
 #define CR_FRUITLESS_STEPS 40
 
 /* The diagonal of the Hessian's upper bound; one number for all if a part is the caller's. */
@@ -143,7 +144,9 @@ CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
     evidence->fruitless = gained ? 0 : evidence->fruitless + 1;
     evidence->idle = gained || descended ? 0 : evidence->idle + 1;
     evidence->last_objective = search->objective;
-    return evidence->idle > 6 || evidence->fruitless > CR_FRUITLESS_STEPS + search->support ||
+    /* Newton steps and working sets may bring in one variable at a time. */
+    int most = cr_is_opaque(search->s) ? CR_IDLE_STEPS : CR_FRUITLESS_STEPS + search->support;
+    return evidence->idle > CR_IDLE_STEPS || evidence->fruitless > most ||
            (patience && now - evidence->milestone_at >= patience);
 }
 
