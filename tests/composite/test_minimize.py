@@ -112,7 +112,7 @@ def test_callables_give_the_answer_of_the_built_in_terms(metric):
 
 def test_a_function_that_is_far_steeper_at_the_start():
     target = np.array([0.5, 1, 2, 4])
-    result = minimize(c.Smooth(lambda x: np.exp(x) - target), x0=[30, 0, -5, 3])
+    result = minimize(c.Smooth(lambda x: np.exp(x) - target), x0=[200, 0, -5, 3])
     assert result.success
     np.testing.assert_allclose(result.x, np.log(target), atol=1e-6)
 

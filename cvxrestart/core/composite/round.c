@@ -31,6 +31,10 @@ CR_FUNCTION void cr_composite_step(void *self, const cr_real *point, cr_real *ne
 
 CR_FUNCTION cr_real cr_composite_objective(void *self, const cr_real *point) {
     const cr_search *search = self;
+    const cr_smooth *f = &search->smooth;
+    cr_real terms = cr_abs(f->constant);
+    for (int k = 0; k < f->size; k++) terms += cr_abs(point[k] * f->linear[cr_listed(f->column, k)]);
+    search->s->fista.cancelled = terms;
     return cr_total_value(search, &search->smooth, &search->penalty, point);
 }
 
@@ -49,7 +53,7 @@ CR_FUNCTION int cr_round_finished(void *self, const cr_real *point, const cr_rea
     }
     for (int k = 0; k < n; k++) scaled[k] = mapping[k] * search->s->subset.strictness[k];
     cr_real excess = cr_norm_inf(n, scaled);
-    if (excess < search->lowest) search->lowest = excess, search->lowest_at = now;
+    if (excess < CR_REAL(0.99) * search->lowest) search->lowest = excess, search->lowest_at = now;
     return !(excess > 1) || now - search->lowest_at > CR_STALL_ITERATIONS + search->lowest_at / 2;
 }
 

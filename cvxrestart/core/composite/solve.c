@@ -102,7 +102,7 @@ struct cr_evidence {
     cr_real newton_distance; /* of the last step if it was Newton's, else -1 */
     cr_real anchor_excess;   /* at s->anchor; 0 if there is none */
     int steps_at_noise;      /* Newton steps taken with nothing but rounding left */
-    cr_real best_excess, last_excess, last_objective;
+    cr_real best_excess, best_residual, last_excess, last_objective;
     int fruitless, idle; /* steps since the excess last fell, and since either it or f did */
     cr_real milestone;   /* the excess at the last tenfold gain */
     int milestone_at;
@@ -139,6 +139,8 @@ CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
     int gained = search->excess < CR_REAL(0.9) * evidence->best_excess;
     int descended = search->objective < evidence->last_objective - 8 * cr_noise(search->objective);
     if (gained) evidence->best_excess = search->excess;
+    if (search->call->info->dual_residual < evidence->best_residual / 2) /* the scales may move */
+        evidence->best_residual = search->call->info->dual_residual, gained = 1;
     if (search->excess < evidence->milestone / 10)
         evidence->milestone = search->excess, evidence->milestone_at = now;
     evidence->fruitless = gained ? 0 : evidence->fruitless + 1;
@@ -170,7 +172,7 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
     cr_composite *s = search->s;
     const cr_settings *settings = search->call->settings;
     cr_info *info = search->call->info;
-    cr_evidence evidence = {.newton_distance = -1, .best_excess = 1 / CR_TINY};
+    cr_evidence evidence = {.newton_distance = -1, .best_excess = 1 / CR_TINY, .best_residual = 1 / CR_TINY};
     cr_real stretch = 1;
     int count = 0, newton_next = s->warm && settings->warm_start;
     evidence.milestone = evidence.last_objective = evidence.last_excess = 1 / CR_TINY;

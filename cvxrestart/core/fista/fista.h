@@ -60,6 +60,7 @@ typedef struct {
     cr_real *vectors; /* CR_FISTA_VECTORS * (size + carried) */
     cr_real *values;  /* objective values of the current run, for the rules that look back */
     int capacity;     /* of `values` */
+    cr_real cancelled; /* a model may keep here the size of the terms that cancel in its objective */
 } cr_fista;
 
 #define CR_FISTA_VECTORS 5

@@ -23,6 +23,7 @@ struct cr_run {
     cr_real last_length;
     cr_real f_restart[2]; /* at the last two restart points, the later first */
     cr_real mu;           /* relative to the metric; 0 before the first estimate */
+    const cr_real *cancelled;
     cr_real *values;
     int capacity, stored, stride;
 };
@@ -41,6 +42,9 @@ static inline cr_real cr_dot_difference(int n, const cr_real *direction, const c
 
 /* Differences of objectives below this say nothing. */
 static inline cr_real cr_noise(cr_real f) { return 8 * CR_EPSILON * cr_abs(f); }
+static inline cr_real cr_run_noise(const cr_run *run, cr_real f) {
+    return cr_noise(f) + cr_noise(*run->cancelled);
+}
 
 /* The largest entry of the metric, or its size along the last step. */
 CR_FUNCTION cr_real cr_lipschitz(const cr_run *run) {
@@ -68,7 +72,7 @@ static inline int cr_moves_uphill(const cr_run *run) {
 /* Thesis (3.6), Giselsson's T1. */
 CR_FUNCTION int cr_objective_rose(const cr_run *run) {
     cr_real rise = run->f_v - run->f_z;
-    return cr_abs(rise) <= cr_noise(run->f_z) ? cr_moves_uphill(run) : rise > 0;
+    return cr_abs(rise) <= cr_run_noise(run, run->f_z) ? cr_moves_uphill(run) : rise > 0;
 }
 
 /* Giselsson's T3, which implies that f rose. */
@@ -90,14 +94,14 @@ CR_FUNCTION int cr_slowed_down(cr_run *run) {
 /* Thesis (3.5). A value that is too high would restart at every step. */
 CR_FUNCTION int cr_gap_shrank(const cr_run *run, cr_real f) {
     cr_real best = run->settings->optimal_value, gap = run->f_first - best;
-    return gap <= 8 * cr_noise(best) ? cr_moves_uphill(run) : f - best <= gap / (CR_E * CR_E);
+    return gap <= 8 * cr_run_noise(run, best) ? cr_moves_uphill(run) : f - best <= gap / (CR_E * CR_E);
 }
 
 /* Thesis (3.12) and Alg. 9: the run gained `ratio` times less after `middle` than before it. */
 CR_FUNCTION int cr_progress_faded(const cr_run *run, cr_real f, int middle, cr_real ratio) {
     int at = middle / run->stride;
     cr_real f_middle = at < run->stored ? run->values[at] : f;
-    if (cr_abs(run->f_first - f) <= cr_noise(f)) return cr_moves_uphill(run);
+    if (cr_abs(run->f_first - f) <= cr_run_noise(run, f)) return cr_moves_uphill(run);
     return run->k >= run->length && f <= run->f_first &&
            f_middle - f <= (run->f_first - f_middle) / ratio;
 }
@@ -127,14 +131,14 @@ CR_FUNCTION int cr_restart_due(cr_run *run, cr_real f) {
 /* Thesis Alg. 7. */
 CR_FUNCTION cr_real cr_doubled_length(const cr_run *run, cr_real f) {
     cr_real gain = run->f_restart[0] - f, gain_before = run->f_restart[1] - run->f_restart[0];
-    int slow = run->number > 1 && gain > cr_noise(f) && gain > gain_before / CR_E;
+    int slow = run->number > 1 && gain > cr_run_noise(run, f) && gain > gain_before / CR_E;
     return slow ? 2 * run->length : (cr_real)run->k;
 }
 
 /* Thesis Alg. 10. */
 CR_FUNCTION cr_real cr_delayed_length(const cr_run *run, cr_real f) {
     cr_real gain = run->f_restart[0] - f, both = run->f_restart[1] - f;
-    cr_real s = run->number > 1 && gain > cr_noise(f) && both >= gain ? cr_sqrt(gain / both) : 0;
+    cr_real s = run->number > 1 && gain > cr_run_noise(run, f) && both >= gain ? cr_sqrt(gain / both) : 0;
     return cr_max((cr_real)run->k, 4 * s * run->last_length);
 }
 
@@ -144,7 +148,7 @@ CR_FUNCTION cr_real cr_growth_length(cr_run *run, cr_real f) {
     if (run->number) length = run->length;
     for (int i = 2; i < run->stored; i += 2) {
         cr_real far = pairs[i - 2] - f, near = pairs[i] - f, steps = pairs[i - 1] + 1;
-        if (near <= 8 * cr_noise(f) || far < near) continue;
+        if (near <= 8 * cr_run_noise(run, f) || far < near) continue;
         cr_real estimate = 4 / (steps * steps) * far / near;
         if (run->mu == 0 || estimate < run->mu) run->mu = estimate;
     }
