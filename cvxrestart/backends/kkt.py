@@ -94,9 +94,14 @@ def _stage_order(
     """
     first, last = spans(problem.G.pattern, stages.level)
     equality = np.where(last - first > REACH, BORDER, last)
-    # An equality that pins the final state to the border would leave the last step no freedom.
-    pinning = (problem.G.pattern @ (stages.level == BORDER).astype(float) > 0) & (equality >= 0)
-    if pinning.sum() <= 2 * stages.states:
+    # A final state that is fixed, or tied to the border, leaves its step more rows than variables.
+    # Those rows would have no pivots until the inputs before them have been eliminated.
+    levels = len(stages.level) + 1
+    spare = np.bincount(stages.level[stages.level >= 0], minlength=levels)
+    spare -= np.bincount(equality[equality >= 0], minlength=levels)
+    tied = (problem.G.pattern @ (stages.level == BORDER).astype(float) > 0) & (equality >= 0)
+    pinning = tied if tied.any() else (equality >= 0) & (spare[equality] < 0)
+    if pinning.sum() <= 3 * stages.states:
         equality[pinning] = BORDER
     first, last = set_levels(problem, stages)
     row = np.where(last - first > REACH, BORDER, last)

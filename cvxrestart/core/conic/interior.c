@@ -106,6 +106,20 @@ static inline cr_real cr_gap_change(const cr_interior *run, const cr_real *step)
            cr_dot(2 * solver->sets.rows, run->bound, step + n + p);
 }
 
+/* Damping acts on the multipliers as on the variables, so it follows the ratio of their sizes. */
+CR_FUNCTION void cr_balance_damping(cr_interior *run) {
+    cr_conic *solver = run->solver;
+    const cr_real *z = cr_z(solver, run->x);
+    cr_real primal = CR_TINY, dual = CR_TINY;
+    for (int i = 0; i < cr_unknowns(solver) + solver->sets.rows; i++) {
+        cr_real size = z[i] / solver->scale[i];
+        *(i < solver->variables ? &primal : &dual) += size * size;
+    }
+    cr_real ratio = pow(cr_clip(cr_sqrt(dual / primal), CR_ROOT_EPSILON, 1 / CR_ROOT_EPSILON), CR_TUNE("BAL", 1));
+    run->system.primal_damping = CR_TUNE("DP", 1e-11) * ratio;
+    run->system.dual_damping = CR_TUNE("DD", 1e-8) / ratio;
+}
+
 /* Scale, factor, and solve for the part of a step that goes with tau. */
 CR_FUNCTION int cr_factor_interior(cr_interior *run) {
     cr_conic *solver = run->solver;
@@ -114,6 +128,7 @@ CR_FUNCTION int cr_factor_interior(cr_interior *run) {
     CR_EACH_SCALAR(run, k) solver->weights.weight[k] = run->lambda[k] / run->s[k];
     CR_EACH_CONE(run, side)
         cr_scale_side(&solver->sets, side, run->s + side.at, run->lambda + side.at, &solver->weights);
+    cr_balance_damping(run);
     if (!cr_factor(solver, &run->system, run->call)) return 0;
     for (int j = 0; j < n; j++) run->rhs[j] = -run->cost[j];
     cr_copy(p, solver->q + n, run->rhs + n);
@@ -203,7 +218,7 @@ CR_FUNCTION cr_real cr_interior_iteration(cr_interior *run) {
 CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const cr_call *call) {
     int n = solver->variables, m = solver->sets.rows, size = cr_point_size(solver), idle = 0;
     cr_real *work = solver->work, first_mu = 0, best = CR_HUGE, least_mu = CR_HUGE;
-    cr_system system = {&solver->kkt.weighted, &solver->weights, 0, without_cost, CR_DAMPING, CR_DAMPING};
+    cr_system system = {&solver->kkt.weighted, &solver->weights, 0, without_cost, CR_TUNE("DP", 1e-11), CR_TUNE("DD", 1e-8)};
     cr_interior run = {.solver = solver, .call = call, .system = system};
     cr_real **systems[] = {&run.x, &run.residual, &run.rhs, &run.fixed, &run.step};
     cr_real **sides[] = {&run.s, &run.lambda, &run.sign, &run.bound, &run.ds, &run.dlambda, &run.target};

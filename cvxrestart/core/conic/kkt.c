@@ -85,6 +85,8 @@ CR_FUNCTION int cr_factor(cr_conic *solver, const cr_system *system, const cr_ca
     for (; k < kkt->objective_entries + kkt->equality_entries; k++)
         lower[kkt->place[k]] = values[kkt->source[k]];
     if (system->weights) cr_assemble_sides(solver, system, lower);
+    /* Damping leaves no pivot truly zero, so a small one is more likely right than lost. */
+    system->ldl->floor = system->dual_damping > 0 ? CR_TUNE("FLOOR", 1e-15) : CR_ROOT_EPSILON;
     return cr_ldl_factor(&kkt->pattern, system->ldl, kkt->unit, kkt->nodes, call);
 }
 

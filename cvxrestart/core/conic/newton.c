@@ -4,6 +4,8 @@
  * The iterate is a point whose z minimises the Lagrangian at its y, so only v and y enter the line
  * search. A step comes from the dense dual operator or from a new factor, whichever is cheaper. */
 
+#define CR_STIFFEST (CR_REAL(1e-3) / CR_NOISE)
+
 typedef struct cr_newton cr_newton;
 struct cr_newton {
     cr_conic *solver;
@@ -226,7 +228,7 @@ CR_FUNCTION void cr_start_newton(cr_newton *run, cr_real penalty) {
 CR_FUNCTION cr_status cr_polish(cr_conic *solver, int plain, int steps, const cr_call *call) {
     int n = solver->variables, m = solver->sets.rows, size = cr_point_size(solver);
     cr_real *work = solver->work, last_update = CR_HUGE, last_residual = CR_HUGE;
-    cr_real goal = cr_max(CR_AIM * cr_min(call->settings->eps_rel, CR_REAL(1e-6)), CR_NOISE / 10);
+    cr_real goal = cr_max(cr_min(CR_AIM * call->settings->eps_rel, CR_REAL(1e-11)), CR_NOISE / 10);
     cr_newton run = {.solver = solver, .call = call, .dense = plain && solver->sets.cones};
     run.stiffness = cr_take(&work, m), run.anchor = cr_take(&work, m), run.w = cr_take(&work, m);
     run.s = cr_take(&work, m), run.change = cr_take(&work, m), run.target = cr_take(&work, size);
@@ -234,7 +236,7 @@ CR_FUNCTION cr_status cr_polish(cr_conic *solver, int plain, int steps, const cr
     run.shift = plain ? 0 : cr_take(&work, n);
     run.rhs = cr_take(&work, size), run.solution = work;
     call->info->phase = CR_PHASE_NEWTON;
-    cr_start_newton(&run, CR_NEWTON_PENALTY);
+    cr_start_newton(&run, CR_TUNE("PEN", 1e4));
     for (int step = 0; step < steps && cr_may_go_on(call); step++) {
         cr_real *r3 = run.rhs + cr_unknowns(solver), update;
         call->info->iterations++, call->info->polish_steps++;
@@ -247,7 +249,7 @@ CR_FUNCTION cr_status cr_polish(cr_conic *solver, int plain, int steps, const cr
         if (!step) cr_linearise(&run, solver->point, 0);
 
         cr_real residual = cr_natural_residual(&run);
-        int stalled = residual <= 1000 * goal && residual > last_residual / 2;
+        int stalled = residual <= 1000 * goal && residual > last_residual / 2 && run.penalty >= CR_STIFFEST;
         last_residual = residual;
         CR_TRACE("newton %d frac %.2e res %.1e pen %.0e\n", step, fraction, residual, run.penalty);
         if (residual <= goal || stalled) {
@@ -259,8 +261,8 @@ CR_FUNCTION cr_status cr_polish(cr_conic *solver, int plain, int steps, const cr
         if (!cr_subproblem_solved(&run, &update)) continue;
         cr_copy(m, cr_y(solver, solver->point), run.anchor);
         if (run.shift) cr_copy(n, cr_z(solver, solver->point), run.centre);
-        if (update > last_update / 100 && run.penalty < 1 / CR_NOISE / 100)
-            cr_set_penalty(&run, run.penalty * 30);
+        if (update > last_update / 100 && run.penalty < CR_STIFFEST)
+            cr_set_penalty(&run, cr_min(run.penalty * CR_TUNE("GROW", 100), CR_STIFFEST));
         last_update = update;
         cr_linearise(&run, solver->point, 0);
     }

@@ -25,8 +25,11 @@ CR_FUNCTION int cr_probe_plain(cr_conic *solver, const cr_call *call) {
             rhs[j] = cr_scrambled_sign((unsigned)j) * (cr_real)(97 + j % 97) / 97 / solver->scale[j];
     cr_solve(solver, &system, rhs, 0, out, call);
     solver->exact = cr_system_residual(solver, &system, rhs, out, solver->kkt.work) < 10 * CR_NOISE;
-    return solver->exact ||
-           cr_solve(solver, &system, rhs, CR_REFINEMENTS, out, call) < CR_ROOT_EPSILON / 10;
+    if (solver->exact) return 1;
+    cr_real error = cr_solve(solver, &system, rhs, CR_REFINEMENTS, out, call), rounding = 0;
+    for (int i = solver->variables; i < unknowns; i++)
+        rounding = cr_max(rounding, CR_NOISE * cr_abs(out[i]) / solver->scale[i]);
+    return error < CR_ROOT_EPSILON / 10 + cr_min(rounding, CR_REAL(1e-4));
 }
 
 /* A proximal weight of the given strength in equilibrated units, and more against a steep slope. */

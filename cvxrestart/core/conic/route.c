@@ -1,19 +1,6 @@
 /* The conic route: parameters in, one solve, canonical variables and multipliers out. */
 #include "conic.h"
 
-#ifdef CR_DEBUG
-#include <stdio.h>
-#define CR_TRACE printf
-#else
-#define CR_TRACE(...) (void)0
-#endif
-#ifndef CR_DAMPING
-#define CR_DAMPING CR_REAL(1e-9)
-#endif
-#ifndef CR_NEWTON_PENALTY
-#define CR_NEWTON_PENALTY CR_REAL(1e4)
-#endif
-
 #include "sets.c"
 
 #include "multipliers.c"

@@ -63,9 +63,12 @@ CR_FUNCTION void cr_equilibrate(cr_conic *solver) {
     cr_real *scale = solver->scale, *norm = solver->scratch;
     if (solver->scaled) return;
     solver->cost_unit = 0;
-    for (int j = 0; j < n; j++)
+    int curved = 0;
+    for (int j = 0; j < n; j++) {
         solver->cost_unit = cr_max(solver->cost_unit, cr_curvature(solver, j));
-    if (solver->default_backend == CR_FISTA && solver->cost_unit > 0)
+        curved += cr_curvature(solver, j) > 0;
+    }
+    if (curved > CR_TUNE("CURV", 0.3) * n)
         cr_scale_by_curvature(solver, norm);
     else
         cr_scale_by_ruiz(solver, norm);

@@ -28,11 +28,11 @@ static inline void cr_block_update(const cr_real *block, const cr_real *left, co
 
 /* Factor the lower triangle of a diagonal block, and leave the inverse of its L there. */
 static inline void cr_invert_block(cr_real *block, cr_real *mass, const cr_real *unit,
-                                   cr_real *inverse_pivot) {
+                                   cr_real floor, cr_real *inverse_pivot) {
     cr_real l[CR_LANES][CR_LANES];
     for (int c = 0; c < CR_LANES; c++) {
         cr_real *column = block + CR_LANES * c;
-        inverse_pivot[c] = 1 / cr_safe_pivot(column[c], mass[c], unit[c]);
+        inverse_pivot[c] = 1 / cr_safe_pivot(column[c], mass[c], unit[c], floor);
         for (int r = c + 1; r < CR_LANES; r++) {
             l[r][c] = column[r] * inverse_pivot[c];
             mass[r] += cr_abs(l[r][c] * column[r]);
@@ -80,7 +80,8 @@ CR_FUNCTION int cr_banded_factor(const cr_pattern *pattern, cr_ldl *ldl, const c
             masses[c] = cr_lane(mass, c) + cr_abs(diagonal[(CR_LANES + 1) * c]);
             cr_store(diagonal + CR_LANES * c, sum[c]);
         }
-        cr_invert_block(diagonal, masses, unit + CR_LANES * i, ldl->inverse_pivot + CR_LANES * i);
+        cr_invert_block(diagonal, masses, unit + CR_LANES * i, ldl->floor,
+                        ldl->inverse_pivot + CR_LANES * i);
         if (cr_interrupted(call->monitor, call->info, flops)) return 0;
     }
     return 1;

@@ -25,6 +25,7 @@ typedef struct {
 } cr_pattern;
 
 typedef struct {
+    cr_real floor; /* a lost pivot becomes this fraction of its mass */
     cr_real *lower;
     cr_real *inverse_pivot;
 } cr_ldl;
@@ -32,10 +33,10 @@ typedef struct {
 /* A pivot that rounding has wiped out is replaced, and refinement makes up for it. `mass` is the
  * size of the terms that gave it, and `unit` has its proper sign and its typical size. The test
  * is relative, so that it does not depend on the user's units. */
-static inline cr_real cr_safe_pivot(cr_real pivot, cr_real mass, cr_real unit) {
+static inline cr_real cr_safe_pivot(cr_real pivot, cr_real mass, cr_real unit, cr_real floor) {
     cr_real sign = unit > 0 ? 1 : -1;
-    if (sign * pivot > CR_REAL(0.1) * CR_NOISE * mass + CR_TINY) return pivot;
-    return CR_ROOT_EPSILON * (mass > CR_TINY ? sign * mass : unit);
+    if (sign * pivot > cr_min(floor, CR_REAL(0.1) * CR_NOISE) * mass + CR_TINY) return pivot;
+    return mass > CR_TINY ? sign * cr_max(floor * mass, cr_abs(pivot)) : CR_ROOT_EPSILON * unit;
 }
 
 #if CR_WITH_BANDED

@@ -15,7 +15,7 @@ CR_FUNCTION int cr_sparse_factor(const cr_pattern *pattern, cr_ldl *ldl, const c
             flops += (cr_real)(2 * (end - from));
             for (int e = from; e < end; e++) column[row[e]] -= factor * lower[e];
         }
-        lower[start[j]] = cr_safe_pivot(column[j], mass, unit[j]);
+        lower[start[j]] = cr_safe_pivot(column[j], mass, unit[j], ldl->floor);
         cr_real inverse = ldl->inverse_pivot[j] = 1 / lower[start[j]];
         for (int e = start[j] + 1; e < start[j + 1]; e++) lower[e] = column[row[e]] * inverse;
         if (cr_interrupted(call->monitor, call->info, flops)) return 0;
