@@ -5,7 +5,8 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 
@@ -13,6 +14,10 @@ from cvxrestart.engine import Engine
 from cvxrestart.options import normalise
 from cvxrestart.plugin.model import GivenValues, Model, placeholders
 from cvxrestart.result import Result
+
+if TYPE_CHECKING:
+    from cvxrestart.batch import BatchResult
+    from cvxrestart.export import Export
 
 # Lending values to Parameters changes objects that other Programs of the problem share.
 _LENDING = threading.Lock()
@@ -63,6 +68,61 @@ class Program:
             self._load_through_cvxpy(named)
             plan = self._engine.plan(options)
         return self._engine.solve(plan, self._inputs.theta)
+
+    def solve_batch(
+        self,
+        values: Mapping[Any, Any] | None = None,
+        /,
+        *,
+        executor: Any = None,
+        threads: int | None = None,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+        **named: Any,
+    ) -> BatchResult:
+        """Solve once for each entry of the values that have a leading axis; the rest are shared.
+
+        It runs on `threads`, by default one for each core, or sends chunks of `chunk_size` items
+        to an `executor` of concurrent.futures or to a Dask Client. A bar shows the progress of
+        long work, unless `progress` says otherwise. Later calls of `solve` are not affected.
+        """
+        from cvxrestart.batch.solve import solve_batch
+
+        given, options = self._values_and_options(values, named)
+        return solve_batch(self, given, options, executor, threads, chunk_size, progress)
+
+    def export_c(
+        self,
+        folder: str | PathLike[str],
+        values: Mapping[Any, Any] | None = None,
+        *,
+        prefix: str | None = None,
+        precision: str = "double",
+        overwrite: bool = False,
+        **named: Any,
+    ) -> Export:
+        """Write a library-free C99 solver, with a Makefile and an example that checks itself.
+
+        Its symbols begin with `prefix`, by default the folder's name. `precision` is "double" or
+        "single". Values of Parameters are those of the example, and options are compiled in.
+        Files that an export did not write, or that were edited since, need `overwrite`.
+        """
+        from cvxrestart.export.write import export_c
+
+        given, options = self._values_and_options(values, named)
+        return export_c(self, given, options, folder, prefix, precision, overwrite)
+
+    def _values_and_options(
+        self, values: Mapping[Any, Any] | None, named: dict[str, Any]
+    ) -> tuple[dict[Any, Any], dict[str, Any]]:
+        """Values by Parameter, and all the options, for solves that nobody watches one by one."""
+        named = named if values is None else self._keyed(values) | named
+        known = self._given.by_key
+        given = {known[key]: value for key, value in named.items() if key in known}
+        options, unwatched = self._only_options(named), dict.fromkeys(("verbose", "history"))
+        for name in filter(options.get, unwatched):
+            raise ValueError(f"{name}=True follows a single solve. Drop it, or use solve().")
+        return given, self._options | options | unwatched
 
     def _keyed(self, values: Mapping[Any, Any]) -> dict[Any, Any]:
         if not isinstance(values, Mapping):

@@ -373,3 +373,4 @@ def sum_of_products(const double[::1] values, const int[:, ::1] factors, const d
 
 
 include "minimize.pxi"
+include "batch.pxi"

@@ -1,0 +1,5 @@
+"""Solve one Program for many values of its Parameters."""
+
+from cvxrestart.batch.results import BatchResult
+
+__all__ = ["BatchResult"]

@@ -1,0 +1,77 @@
+"""`Program.solve_batch`: make the jobs of a batch, and collect their answers."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cvxrestart.backends.route import Route
+from cvxrestart.batch.jobs import CoreJob, LoopJob
+from cvxrestart.batch.results import BatchResult, CoreAnswers, LoopAnswers
+from cvxrestart.batch.schedule import Schedule
+from cvxrestart.batch.sweep import Sweep, split
+from cvxrestart.batch.theta import Theta
+from cvxrestart.core.binding import STATUSES, Kernel
+from cvxrestart.engine import _UNDECIDED
+from cvxrestart.options import Options, parse
+
+_IS_UNDECIDED = np.array([status in _UNDECIDED for status in STATUSES])
+
+# By Program and id of route: the workspaces that earlier batches left, with their factors.
+_IDLE: WeakKeyDictionary[Any, dict[int, list[Kernel]]] = WeakKeyDictionary()
+
+
+def solve_batch(
+    program: Any, values: Mapping[Any, Any], options: dict[str, Any], *where: Any
+) -> BatchResult:
+    """`values` is keyed by Parameter, and `where` holds the fields of a Schedule."""
+    schedule = Schedule(*where)
+    parsed, sweep, model = parse(options), split(values), program._model
+    if model.direct:
+        return BatchResult(model, _in_the_core(program, sweep, parsed, schedule))
+    return BatchResult(model, _through_cvxpy(program, sweep, options, schedule))
+
+
+def _in_the_core(program: Any, sweep: Sweep, options: Options, schedule: Schedule) -> CoreAnswers:
+    analysis, theta = program._model.compiled.analysis, Theta(program._inputs)
+    columns, rows = theta.rows(sweep.swept)
+    shared = theta.filled(sweep.shared, skip=sweep.swept)
+    answers = CoreAnswers(program._model, shared, columns, rows)
+
+    def attempt(route: Route, items: np.ndarray) -> None:
+        idle = _IDLE.setdefault(program, defaultdict(list))[id(route)]
+        width = route.duals.shape[1] - len(shared)
+        job = CoreJob(
+            route.solver, options.settings, options.time_limit, width, shared, columns, idle
+        )
+        cuts = schedule.cut(items)
+        chunks = ((rows[cut], answers.infos[cut], answers.seconds[cut]) for cut in cuts)
+        answers.add(route, cuts, schedule.run(job, chunks, len(items)))
+
+    route = analysis.route(options.backend, options.published)
+    attempt(route, np.arange(sweep.count))
+    undecided = np.flatnonzero(_IS_UNDECIDED[answers.infos["status"]])
+    if len(undecided) and (fallback := analysis.fallback(route)):
+        attempt(fallback, undecided)
+    return answers
+
+
+def _through_cvxpy(
+    program: Any, sweep: Sweep, options: dict[str, Any], schedule: Schedule
+) -> LoopAnswers:
+    given = program._given
+    held = {
+        key: value
+        for key, (value, seen) in given._given.items()
+        if given.by_key[key]._value is seen
+    }
+    job, cuts = (
+        LoopJob(type(program), program.problem, options),
+        schedule.cut(np.arange(sweep.count)),
+    )
+    chunks = ((cut[0], [held | sweep.item(item) for item in cut]) for cut in cuts)
+    return LoopAnswers(cuts, schedule.run(job, chunks, sweep.count))

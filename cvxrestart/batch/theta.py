@@ -1,0 +1,59 @@
+"""Build theta as a Program would, but for many items and without changing the Program."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cvxrestart.core.binding import Inputs, describe_inputs
+from cvxrestart.plugin.parameters import Entry
+from cvxrestart.structure.problem import HUGE, NO_BOUND
+
+
+class Theta:
+    """The places of the Parameters in theta, their limits, and the values that they have now."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        entries, self.low, self.high, self._held = describe_inputs(inputs)
+        self.entries: dict[int, Entry] = {entry.parameter.id: entry for entry in entries}
+
+    def has_value(self, key: int) -> bool:
+        return key in self._held or self.entries[key].parameter.value is not None
+
+    def columns(self, key: int) -> np.ndarray:
+        entry = self.entries[key]
+        return entry.offset + np.arange(entry.parameter.size)
+
+    def filled(self, values: Mapping[int, np.ndarray], skip: Mapping[int, object]) -> np.ndarray:
+        """With `values` in place of today's, and zeros for the Parameters in `skip`."""
+        theta = np.zeros(len(self.low))
+        theta[-1] = 1
+        for key, entry in self.entries.items():
+            if key in self._held and key not in values:
+                theta[self.columns(key)] = self._held[key]
+            elif key not in skip:
+                flat = entry.flatten(values.get(key, entry.parameter.value))
+                theta[self.columns(key)] = self._checked(key, flat[None])[0]
+        return theta
+
+    def rows(self, swept: Mapping[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The swept columns of theta, and a row of their values for each item."""
+        blocks = [
+            self._checked(key, stack.reshape(len(stack), len(self.columns(key)), order="F"))
+            for key, stack in swept.items()
+        ]
+        columns = np.concatenate([self.columns(key) for key in swept])
+        return columns, np.ascontiguousarray(np.hstack(blocks))
+
+    def _checked(self, key: int, rows: np.ndarray) -> np.ndarray:
+        low, high = self.low[self.columns(key)], self.high[self.columns(key)]
+        allowed = (low <= rows) & (rows <= high)
+        if not allowed.all():
+            item, place = np.argwhere(~allowed)[0]
+            refusal = self.entries[key].refusal(float(rows[item, place]))
+            raise ValueError(f"Item {item}: {refusal}") if len(rows) > 1 else refusal
+        if np.isinf(high).any() or np.isinf(low).any():
+            rows = np.where((rows >= NO_BOUND) & np.isinf(high), HUGE, rows)
+            rows = np.where((rows <= -NO_BOUND) & np.isinf(low), -HUGE, rows)
+        return rows
