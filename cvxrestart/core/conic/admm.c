@@ -117,7 +117,7 @@ CR_FUNCTION void cr_admm_step(cr_admm *run) {
     cr_real *v = solver->point, *y = cr_y(solver, solver->point), *difference = run->w;
     const cr_real *scale = cr_row_scale(solver);
     run->dual = 0;
-    if (run->extended) {
+    if (CR_WITH_EADMM && run->extended) {
         cr_update_slack(run);
         cr_update_block(run, solver->deviations, solver->variables, rows, solver->equalities);
         cr_update_block(run, 0, solver->deviations, 0, rows);
@@ -157,7 +157,7 @@ CR_FUNCTION int cr_adapt_penalty(cr_admm *run) {
 CR_FUNCTION int cr_is_diverging(cr_admm *run, int step, cr_real *least, int *least_step) {
     cr_real residual = run->primal + run->dual;
     if (residual < CR_REAL(0.9) * *least) *least = residual, *least_step = step;
-    return !(residual < 1e4 * *least) || step > 4 * *least_step + 2000;
+    return !(residual < 10000 * *least) || step > 4 * *least_step + 2000;
 }
 
 /* Iterate from solver->point up to `limit`. CR_INACCURATE means that the published exit test has

@@ -35,6 +35,9 @@ typedef struct {
     cr_real *folded; /* per cone: the head and second row of a squared ball, before folding */
 } cr_sets;
 
+/* A constant in a build without cones, so that the compiler drops their code. */
+static inline int cr_cones(const cr_sets *sets) { return CR_WITH_CONES ? sets->cones : 0; }
+
 /* A positive semidefinite weight J on each side of each set, lower sides first. On a cone it is
  * weight * I, but for two orthogonal unit directions on which it is `ratio` times that. */
 typedef struct {

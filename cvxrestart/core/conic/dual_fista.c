@@ -48,7 +48,7 @@ CR_FUNCTION void cr_compute_metric(cr_dual *run) {
         if (solver->gram.complete) metric[i] = 1 / solver->gram.reach[i] / solver->gram.reach[i];
         metric[i] = cr_max(metric[i], CR_ROOT_EPSILON / scale[i] / scale[i]);
     }
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         cr_real *own = metric + sets->cone_start[cone];
         cr_real largest = cr_norm_inf(cr_cone_size(sets, cone), own);
         for (int k = 0; k < cr_cone_size(sets, cone); k++) own[k] = largest;

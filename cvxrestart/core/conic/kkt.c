@@ -31,7 +31,7 @@ CR_FUNCTION void cr_assemble_terms(cr_conic *solver, const cr_weights *weights, 
     const cr_sets *sets = &solver->sets;
     cr_kkt *kkt = &solver->kkt;
     for (int k = 0; k < 4; k++)
-        for (int cone = 0; cone < sets->cones; cone++) {
+        for (int cone = 0; cone < cr_cones(sets); cone++) {
             int term = cr_term(sets, k / 2, k % 2, cone), node = kkt->term_node[term];
             if (node < 0) continue;
             const cr_real *direction = cr_direction(sets, weights, k / 2, k % 2, cone);
@@ -163,7 +163,7 @@ CR_FUNCTION cr_real cr_system_residual(cr_conic *solver, const cr_system *system
         cr_zero(sets->simple, own);
         for (int i = sets->simple; i < m; i++)
             own[i] = weight[i] <= 0 ? 0 : i < sets->intervals ? dy[i] / weight[i] : dy[i];
-        for (int cone = 0; cone < sets->cones; cone++)
+        for (int cone = 0; cone < cr_cones(sets); cone++)
             if (weight[sets->cone_start[cone]] > 0)
                 cr_weigh_cone(sets, system->weights, side, cone, CR_INVERSE,
                               own + sets->cone_start[cone]);

@@ -20,7 +20,7 @@ CR_FUNCTION void cr_legalise(const cr_sets *sets, cr_real *restrict y) {
         cr_real least = low[i] > -CR_HUGE ? -(cr_real)INFINITY : 0;
         y[i] = cr_clip(y[i], least, most);
     }
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         int head = sets->cone_start[cone];
         cr_real lower, upper;
         if (sets->cone_kind[cone] == CR_SQUARED_BALL) y[head + 1] = 0;
@@ -45,7 +45,7 @@ CR_FUNCTION cr_real cr_support(const cr_sets *sets, const cr_real *y, const cr_r
     }
     cr_real sum = cr_lane_sum(sums);
     *spread = cr_lane_sum(sizes);
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         int head = sets->cone_start[cone];
         cr_real lower, upper;
         cr_split_head(sets, cone, y, &lower, &upper);
@@ -76,7 +76,7 @@ CR_FUNCTION void cr_split(const cr_sets *sets, const cr_real *y, cr_real *sides)
         cr_store(upper + i, positive);
         cr_store(lower + i, cr_sub(positive, own));
     }
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         int head = sets->cone_start[cone];
         cr_split_head(sets, cone, y, lower + head, upper + head);
         cr_real total = lower[head] + upper[head], share = total > 0 ? upper[head] / total : 0;

@@ -71,7 +71,7 @@ CR_FUNCTION int cr_list_weighted(cr_newton *run, cr_real *root) {
     cr_real alternative = solver->kkt.pattern.factor_flops + 8 * cr_solve_flops(solver);
     if (flops > alternative || (cr_real)missing * cr_solve_flops(solver) > 4 * alternative) return -1;
     for (int k = 0, cone = 0; k < count; k++) {
-        while (cone < sets->cones && sets->cone_start[cone] < active->row[k]) cone++;
+        while (cone < cr_cones(sets) && sets->cone_start[cone] < active->row[k]) cone++;
         if (cone == sets->cones || sets->cone_start[cone] != active->row[k]) continue;
         for (int term = 0; term < 2; term++)
             root[count + 2 * k + term] = cr_sqrt(solver->weights.ratio[cr_term(sets, term, 0, cone)]) - 1;
@@ -141,7 +141,7 @@ CR_FUNCTION cr_real cr_penalty_slope(cr_newton *run, cr_real fraction, cr_real *
     int m = sets->rows;
     cr_linearise(run, solver->point, fraction);
     for (int i = 0; i < m; i++) product[i] = solver->weights.weight[i] * run->change[i];
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         int head = sets->cone_start[cone];
         if (solver->weights.weight[head] == 0) continue;
         cr_copy(cr_cone_size(sets, cone), run->change + head, product + head);
@@ -229,7 +229,7 @@ CR_FUNCTION cr_status cr_polish(cr_conic *solver, int plain, int steps, const cr
     int n = solver->variables, m = solver->sets.rows, size = cr_point_size(solver);
     cr_real *work = solver->work, last_update = CR_HUGE, last_residual = CR_HUGE;
     cr_real goal = cr_max(cr_min(CR_AIM * call->settings->eps_rel, CR_REAL(1e-11)), CR_NOISE / 10);
-    cr_newton run = {.solver = solver, .call = call, .dense = plain && solver->sets.cones};
+    cr_newton run = {.solver = solver, .call = call, .dense = plain && cr_cones(&solver->sets)};
     run.stiffness = cr_take(&work, m), run.anchor = cr_take(&work, m), run.w = cr_take(&work, m);
     run.s = cr_take(&work, m), run.change = cr_take(&work, m), run.target = cr_take(&work, size);
     run.centre = cr_take(&work, n), run.lagging_centre = cr_take(&work, n);
@@ -266,7 +266,7 @@ CR_FUNCTION cr_status cr_polish(cr_conic *solver, int plain, int steps, const cr
         last_update = update;
         cr_linearise(&run, solver->point, 0);
     }
-    if (plain && solver->sets.cones) cr_complete_point(solver, call);
+    if (plain && cr_cones(&solver->sets)) cr_complete_point(solver, call);
     cr_assess(solver, call);
     return CR_RUNNING;
 }

@@ -25,7 +25,7 @@ CR_FUNCTION void cr_violations(const cr_sets *sets, const cr_real *v, cr_real *o
         cr_store(out + i, cr_larger(cr_larger(below, above), cr_splat(0)));
     }
     cr_zero(sets->rows - sets->intervals, out + sets->intervals);
-    for (int cone = 0; cone < sets->cones; cone++)
+    for (int cone = 0; cone < cr_cones(sets); cone++)
         out[sets->cone_start[cone]] = cr_max(0, cr_cone_violation(sets, cone, v));
 }
 
@@ -36,7 +36,7 @@ CR_FUNCTION void cr_constraint_terms(const cr_conic *solver, cr_real *point, cr_
     cr_zero(cr_unknowns(solver) + sets->rows, terms);
     cr_fold_magnitudes(&solver->transposed, cr_nu(solver, point), 0, terms);
     cr_fold_magnitudes(&solver->constraints, cr_z(solver, point), 0, terms + solver->variables);
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         int head = sets->cone_start[cone];
         rows[head] += cr_norm(cr_cone_size(sets, cone) - 1, rows + head + 1);
     }

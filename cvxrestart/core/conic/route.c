@@ -15,7 +15,9 @@
 #include "gram.c"
 
 #include "active_set.c"
+#if CR_WITH_ADMM
 #include "admm.c"
+#endif
 #include "barrier.c"
 #include "dual_fista.c"
 #include "interior.c"

@@ -12,7 +12,7 @@ CR_FUNCTION void cr_measure_rows(cr_conic *solver, cr_real *norm) {
     cr_fold_magnitudes(&solver->constraints, solver->scale, 1, norm);
     norm += solver->equalities;
     cr_zero(solver->sets.simple, norm);
-    for (int cone = 0; cone < solver->sets.cones; cone++) {
+    for (int cone = 0; cone < cr_cones(&solver->sets); cone++) {
         cr_real *own = norm + solver->sets.cone_start[cone];
         int size = cr_cone_size(&solver->sets, cone);
         cr_real largest = cr_norm_inf(size, own);

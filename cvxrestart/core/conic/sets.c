@@ -19,7 +19,7 @@ static inline int cr_term(const cr_sets *sets, int term, int side, int cone) {
 CR_FUNCTION void cr_load_sets(cr_sets *sets, const cr_real *theta) {
     cr_real *low = sets->low, *high = low + sets->rows;
     cr_multiply(&sets->sides, theta, 0, low);
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         int head = sets->cone_start[cone];
         if (sets->cone_kind[cone] != CR_SQUARED_BALL) continue;
         /* Python put h - c and h + c here, for the cone |(c, v)| <= h. */
@@ -37,7 +37,7 @@ CR_FUNCTION void cr_load_sets(cr_sets *sets, const cr_real *theta) {
         high[i] = high[i] >= CR_NO_BOUND ? CR_HUGE : high[i];
         sets->empty |= (low[i] > high[i]) | (low[i] >= CR_NO_BOUND) | (high[i] <= -CR_NO_BOUND);
     }
-    for (int cone = 0; cone < sets->cones; cone++)
+    for (int cone = 0; cone < cr_cones(sets); cone++)
         sets->empty |= sets->cone_kind[cone] != CR_CONE && low[sets->cone_start[cone]] > 0;
 }
 
@@ -112,7 +112,7 @@ CR_FUNCTION void cr_project(const cr_sets *sets, const cr_real *restrict w, cr_r
     if (weights)
         for (int i = 0; i < sets->rows; i++)
             weights->weight[i] = stiffness[i] * (cr_real)((w[i] != out[i]) | (low[i] >= high[i]));
-    for (int cone = 0; cone < sets->cones; cone++) {
+    for (int cone = 0; cone < cr_cones(sets); cone++) {
         int head = sets->cone_start[cone], ball = sets->cone_kind[cone] != CR_CONE;
         cr_real radius = cr_distance_to_centre(sets, cone, w);
         cr_planar hit = cr_project_planar(ball, low[head], high[head], ball ? 0 : w[head], radius);

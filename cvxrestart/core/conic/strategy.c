@@ -56,11 +56,13 @@ CR_FUNCTION cr_status cr_ask_if_solvable(cr_conic *solver, const cr_call *call) 
 /* Run the first-order method of the backend for at most `more` iterations. */
 CR_FUNCTION cr_status cr_iterate(cr_conic *solver, int more, const cr_call *call) {
     int limit = cr_allowance(call, more);
+#if CR_WITH_ADMM
     if (call->info->backend != CR_FISTA) return cr_run_admm(solver, limit, call);
+#endif
 #if CR_WITH_EVERY_METHOD
     if (call->settings->published) return cr_thesis_fista(solver, limit, call);
 #endif
-    return cr_dual_fista(solver, limit, call);
+    return CR_WITH_DUAL_FISTA ? cr_dual_fista(solver, limit, call) : CR_FAILED;
 }
 
 CR_FUNCTION cr_status cr_iterate_alone(cr_conic *solver, const cr_call *call) {
@@ -89,7 +91,7 @@ CR_FUNCTION cr_status cr_iterate_and_polish(cr_conic *solver, int plain, const c
 
 /* The unconstrained solution and the last active set come first: they are often the answer. */
 CR_FUNCTION cr_status cr_try_last_answer(cr_conic *solver, const cr_call *call) {
-    if (!solver->sets.cones) return cr_active_set(solver, cr_fallback_flops(solver), call);
+    if (!cr_cones(&solver->sets)) return cr_active_set(solver, cr_fallback_flops(solver), call);
     if (solver->proximal) return solver->memory.count ? cr_polish(solver, 0, 15, call) : CR_RUNNING;
     cr_violations(&solver->sets, solver->gram.unconstrained, solver->work);
     if (cr_norm_inf(solver->sets.rows, solver->work) == 0)
@@ -102,7 +104,7 @@ CR_FUNCTION cr_status cr_try_last_answer(cr_conic *solver, const cr_call *call) 
 CR_FUNCTION cr_status cr_run_methods(cr_conic *solver, const cr_call *call) {
     const cr_settings *settings = call->settings;
     cr_status status = CR_RUNNING;
-    int dual = call->info->backend == CR_FISTA && !settings->published;
+    int dual = CR_WITH_DUAL_FISTA && call->info->backend == CR_FISTA && !settings->published;
     if (solver->penalty == 0 || settings->rho > 0)
         solver->penalty = settings->rho > 0 ? settings->rho : settings->published ? 15 : 1;
     solver->diverged = 0;
@@ -111,7 +113,7 @@ CR_FUNCTION cr_status cr_run_methods(cr_conic *solver, const cr_call *call) {
         if (solver->proximal) cr_copy(solver->variables, cr_z(solver, solver->point), solver->centre);
         cr_solve_unconstrained(solver, call);
     }
-    if (!settings->polish) return cr_iterate_alone(solver, call);
+    if (!CR_WITH_POLISH || !settings->polish) return cr_iterate_alone(solver, call);
     if (settings->backend == CR_AUTO && dual) status = cr_try_last_answer(solver, call);
     else if (settings->backend == CR_AUTO && solver->memory.available && settings->warm_start)
         status = cr_polish(solver, 0, 8, call);

@@ -113,7 +113,7 @@ static inline int cr_mapping_shrank(const cr_run *run) {
 
 /* Whether to restart after this step. `f` is the objective of the iterate that it gives. */
 CR_FUNCTION int cr_restart_due(cr_run *run, cr_real f) {
-    switch (run->settings->restart) {
+    switch (CR_WITH_EVERY_RULE ? run->settings->restart : CR_RESTART_GRADIENT) {
     case CR_RESTART_GRADIENT: return cr_moves_uphill(run);
     case CR_RESTART_FUNCTION: return cr_objective_rose(run);
     case CR_RESTART_NONMONOTONE: return cr_must_have_risen(run);
@@ -167,7 +167,7 @@ CR_FUNCTION cr_real cr_growth_length(cr_run *run, cr_real f) {
 CR_FUNCTION void cr_plan_run(cr_run *run, cr_real f) {
     const cr_fista_settings *settings = run->settings;
     cr_real length = (cr_real)settings->period;
-    switch (settings->restart) {
+    switch (CR_WITH_EVERY_RULE ? settings->restart : CR_RESTART_GRADIENT) {
     case CR_RESTART_SPEED: length = length > 0 ? length : CR_SPEED_LEAST_RUN; break;
     case CR_RESTART_FIXED:
         if (length == 0) length = 2 * CR_E * cr_sqrt(cr_lipschitz(run) / settings->mu);
