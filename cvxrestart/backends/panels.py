@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.core.layout import Record
-from cvxrestart.structure.hashing import fingerprint, totals
+from cvxrestart.structure.hashing import distinct, fingerprint, totals
 from cvxrestart.structure.problem import AffineMatrix
 from cvxrestart.structure.sets import LANES
+
+_FEW_VALUES = 256  # stay in the first cache whether or not they are shared
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,9 @@ class Entries:
         """The blocks, each with the row and the column of its corner."""
         parts = []
         for matrix, top, left in blocks:
-            fixed = sp.coo_array(matrix.constant if isinstance(matrix, AffineMatrix) else matrix)
-            kept = fixed.data != 0
-            row, col = fixed.row[kept].astype(np.int64), fixed.col[kept].astype(np.int64)
-            parts.append((top + row, left + col, np.full(len(row), -1), fixed.data[kept]))
-            if isinstance(matrix, AffineMatrix):
-                parts.append((top + matrix.row, left + matrix.col, matrix.slot, matrix.coefficient))
+            affine = matrix if isinstance(matrix, AffineMatrix) else AffineMatrix.fixed(matrix)
+            row, col, slot, value = affine.terms
+            parts.append((top + row, left + col, slot, value))
         return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
     @property
@@ -52,7 +51,7 @@ class Panels:
 
 def lay_out(entries: Entries, rows: int) -> Panels:
     panels, width = rows // LANES, int(entries.col.max(initial=0)) + 1
-    keys, column = np.unique(entries.row // LANES * width + entries.col, return_inverse=True)
+    keys, column = distinct(entries.row // LANES * width + entries.col)
     start = np.searchsorted(keys, np.arange(panels + 1) * width)
     place = LANES * column + entries.row % LANES
     fed = entries.slot >= 0
@@ -71,7 +70,7 @@ def lay_out(entries: Entries, rows: int) -> Panels:
             "term_slot": entries.slot[fed],
             "term_coefficient": entries.value[fed],
         }
-    else:
+    elif len(values) > _FEW_VALUES:
         values, offset = _share_equal_panels(values, LANES * start)
     record = Record(
         "cr_matrix", panels=panels, start=start, column=keys % width, offset=offset, fixed=values,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -71,12 +70,15 @@ class Analysis:
         if kind == "extended":
             return self._extended_route(compact)
         reduction = fix_variables(self._unlifted)
-        problem = collect_sets(reduction.problem, cover=kind == "thesis admm")
-        if kind == "thesis fista":
-            _require_box_and_diagonal(problem)
         stages = None
         if isinstance(self._stages, Stages):
             stages = self._stages.of(np.searchsorted(self._unlifted.columns, reduction.columns))
+        precedence = stages.precedence if stages else None
+        problem = collect_sets(
+            reduction.problem, cover=kind == "thesis admm", precedence=precedence
+        )
+        if kind == "thesis fista":
+            _require_box_and_diagonal(problem)
         return self._conic_route(reduction, problem, stages, compact)
 
     @cached_property
@@ -86,8 +88,14 @@ class Analysis:
     @cached_property
     def _stages(self) -> Stages | Mismatch:
         reduction, hints = self._unlifted, self._hints
-        lifted = np.pad(hints.lifted, (0, len(reduction.copy_of)))[reduction.columns]
-        hints = replace(hints, lifted=lifted, constraint=hints.constraint[reduction.rows])
+        original = np.concatenate([np.arange(len(hints.lifted)), reduction.copy_of])
+        columns = original[reduction.columns]
+        hints = Hints(
+            hints.lifted[columns],
+            hints.variable[columns],
+            hints.constraint[reduction.rows],
+            hints.parameter,
+        )
         return find_stages(reduction.problem, hints)
 
     def _extended_route(self, compact: bool) -> Route:

@@ -12,6 +12,7 @@ from cvxpy.constraints import SOC, ExpCone, Zero
 from cvxpy.expressions.variable import Variable
 
 from cvxrestart.structure.problem import HUGE, AffineMatrix, ConeProblem, Hints
+from cvxrestart.structure.sparse import selection
 
 
 def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
@@ -28,20 +29,20 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
     bound = in_b & (row >= dims.zero) & (slot == slots - 1)
     value[bound] = np.clip(value[bound], -HUGE, HUGE)
     _require_finite(value, "constraints")
-    b = sp.csr_array((value[in_b], (row[in_b], slot[in_b])), (m, slots))
+    b = selection(row[in_b], slot[in_b], (m, slots), value[in_b])
     A = _affine((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
 
     row, slot, value = _terms(cone_program.q)
     _require_finite(value, "objective")
     in_q = row < n
-    q = sp.csr_array((value[in_q], (row[in_q], slot[in_q])), (n, slots))
+    q = selection(row[in_q], slot[in_q], (n, slots), value[in_q])
     offset = np.bincount(slot[~in_q], value[~in_q], slots).astype(float)
 
     flat, slot, value = _terms(cone_program.P)
     _require_finite(value, "objective")
     col, row = np.divmod(flat, n)
-    halves = np.tile(value / 2, 2)
-    P = _affine((n, n), np.r_[row, col], np.r_[col, row], np.tile(slot, 2), halves, slots)
+    both = np.concatenate([[row, col, slot], [col, row, slot]], axis=1)
+    P = _affine((n, n), both[0], both[1], both[2], np.concatenate([value, value]) / 2, slots)
 
     soc = np.array(dims.soc, np.intp)
     problem = ConeProblem(P, q, offset, A, b, dims.zero, dims.nonneg, soc, dims.exp)
@@ -50,16 +51,22 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
         start = cone_program.param_id_to_col[key]
         parameter[start : start + size] = number
     origin = np.repeat(np.arange(len(sizes)), np.array(sizes, np.intp))
-    return problem, Hints(_lifted(cone_program), origin, parameter)
+    starts = np.sort(np.fromiter(cone_program.var_id_to_col.values(), np.intp))
+    variable = starts.searchsorted(np.arange(n), side="right") - 1
+    return problem, Hints(_lifted(cone_program), variable, origin, parameter)
 
 
 def _terms(tensor: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if tensor is None:
         return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-    entries = sp.coo_array(tensor)
-    keep = entries.data != 0
-    row, col = (index[keep].astype(np.int64) for index in (entries.row, entries.col))
-    return row, col, entries.data[keep].astype(float)
+    if sp.issparse(tensor) and tensor.format == "csc":
+        row, value = tensor.indices, tensor.data
+        col = np.arange(tensor.shape[1]).repeat(tensor.indptr[1:] - tensor.indptr[:-1])
+    else:
+        entries = tensor.tocoo() if sp.issparse(tensor) else sp.coo_array(tensor)
+        row, col, value = entries.row, entries.col, entries.data
+    keep = value != 0
+    return row[keep].astype(np.int64), col[keep].astype(np.int64), value[keep].astype(float)
 
 
 def _require_finite(values: np.ndarray, where: str) -> None:
@@ -79,8 +86,7 @@ def _affine(
     slots: int,
 ) -> AffineMatrix:
     fed = slot != slots - 1
-    constant = sp.csr_array((value[~fed], (row[~fed], col[~fed])), shape)
-    constant.eliminate_zeros()
+    constant = selection(row[~fed], col[~fed], shape, value[~fed])
     return AffineMatrix(constant, row[fed], col[fed], slot[fed], value[fed])
 
 

@@ -1,29 +1,33 @@
 """Find the dynamics: a chain of equalities in which each link touches only the next.
 
 A breadth-first search from the initial condition visits one time step after another, however the
-model is spelled. Which rows are the initial condition is not known, so the plausible ones are tried,
-and the search that finds the most steps of one size wins.
+model is spelled. Which rows are the initial condition is not known, so the plausible ones are
+tried, and the search that finds the most steps of one size wins.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import breadth_first_order
 
+from cvxrestart.structure.hashing import firsts, marked
 from cvxrestart.structure.problem import (
     ConeProblem,
     Hints,
     Mismatch,
     constant_part,
     depends_on_parameters,
-    row_numbers,
 )
+from cvxrestart.structure.sparse import Sparse, selection
 
 UNREACHED = -1
+BORDER = -2
+REACH = 2  # stages that a coupling may span within the band; a second difference spans two
 _MOST_GUESSES = 5  # of each kind
 
 
@@ -31,90 +35,146 @@ _MOST_GUESSES = 5  # of each kind
 class Chain:
     """Level k holds what step k - 1 of the dynamics brings in: its input, and the next state."""
 
-    level: np.ndarray  # by variable
+    level: np.ndarray  # by variable; an artificial reference at the end of the chain is BORDER
     steps: int
     width: int  # equalities in a step
-    regular: int  # steps of exactly that width
-    coverage: float  # the share of the equalities that lie in the steps
-    forwardness: float
-
-    @property
-    def merit(self) -> tuple[float, float]:
-        return self.regular**2 * self.width, self.forwardness
+    regular: int  # steps that repeat an earlier one, and the first
+    coverage: float  # the share of the equalities that lie in the steps or in the reference
+    fit: float  # above 1 if the cost ties the steps to a reference, below 1 if to each other
+    forwardness: (
+        float  # the share of the equalities that hand a state of their own to the next step
+    )
+    position: float  # of its first variables; an initial state tends to be written first
+    exact: bool  # its steps are all alike, and hold every equality but the first state's
 
     @property
     def convincing(self) -> bool:
-        return self.coverage >= 0.6 and 3 * self.regular >= self.steps > 0
+        return self.coverage >= 0.6 and 2 * self.regular >= self.steps > 0
+
+    @property
+    def merit(self) -> tuple[float, ...]:
+        length = self.steps * self.coverage**2 * self.fit
+        return length * (2 + self.forwardness), self.regular, -self.position
+
+
+def stages_reached(pattern: Sparse, level: np.ndarray, distance: int = 0) -> np.ndarray:
+    """By variable: with how many stages the cost couples it, of those `distance` or more back."""
+    row, stage = pattern.row, level[pattern.indices]
+    counted = (stage >= 0) & ((stage <= level[row] - distance) | (level[row] < 0))
+    row = row[counted]
+    return np.bincount(row[firsts(row * (len(level) + 2) + stage[counted])], minlength=len(level))
 
 
 class _Graph:
     """Variables and equalities, joined where one appears in the other."""
 
-    def __init__(self, pattern: sp.csr_array, ignored_rows: np.ndarray, hubs: np.ndarray) -> None:
-        self.rows, self.variables = pattern.shape
-        row, col = row_numbers(pattern), pattern.indices
-        used = ~ignored_rows[row] & ~hubs[col]
-        row, col = row[used], col[used]
+    def __init__(self, problem: ConeProblem, pattern: Sparse, used: np.ndarray) -> None:
+        self.cost, (self.rows, self.variables) = problem.P.pattern, pattern.shape
+        self.row, self.col = row, col = pattern.row[used], pattern.indices[used]
         self.length = np.bincount(row, minlength=self.rows)
         self.links = self.length > 1
-        degree = np.bincount(col[self.links[row]], minlength=self.variables)
-        self.fanout = np.bincount(row, degree[col], self.rows)
-        ends = np.r_[row, self.rows + col], np.r_[self.rows + col, row]
-        size = self.rows + self.variables
-        ends32 = tuple(end.astype(np.int32) for end in ends)
-        self.edges = sp.csr_array((np.ones(2 * len(row)), ends32), (size, size))
 
     def distances(self, seeds: np.ndarray) -> np.ndarray:
         """In rows passed, for the rows and then the variables."""
-        steps = dijkstra(self.edges, indices=seeds, unweighted=True, min_only=True)
-        return np.where(np.isfinite(steps), steps / 2, UNREACHED).astype(np.intp)
+        root, col = self.rows + self.variables, self.rows + self.col
+        tails = np.concatenate([self.row, col, np.full(len(seeds), root)])
+        edges = selection(tails, np.concatenate([col, self.row, seeds]), (root + 1, root + 1))
+        order, parent = breadth_first_order(edges.narrowed(), root)
+        depth, parents = [-1] * (root + 1), parent.tolist()
+        for node in order[1:].tolist():
+            depth[node] = depth[parents[node]] + 1
+        return np.array(depth[:-1]) // 2
 
-    def search(self, seeds: np.ndarray) -> Chain:
-        pinned = not self.links[seeds].any()
+    def search(self, seeds: np.ndarray, stepped: bool = False) -> Chain:
+        """`stepped` says that the seeds are a first step even if each only pins a variable."""
+        pinned = not (stepped or self.links[seeds].any())
         level = self.distances(seeds)
         level[level >= 0] += not pinned
         row_level, level = level[: self.rows], level[self.rows :]
         counted = self.links.copy()
         counted[seeds] = not pinned
-        counts = np.bincount(row_level[counted & (row_level > 0)], minlength=2)[1:]
-        narrowest = max(counts[:2].min(), 1)
-        steps = int(np.argmin(np.append((counts >= narrowest) & (counts <= 4 * narrowest), False)))
-        frequency = np.bincount(counts[:steps], minlength=1)
-        width = int(np.argmax(frequency))
-        if steps == len(counts) and counts[-1] < width:
-            steps -= 1  # only outputs of the last state
-        regular = int(frequency[width])
-        if regular == 1 and not (pinned and len(counts) == 1 and len(seeds) == width):
-            steps = 0
-        coverage = counts[:steps].sum() / max(counted.sum(), 1)
-        # An initial state appears in more equalities than a final one does.
-        forwardness = self.fanout[seeds].mean() if pinned else 1.001
-        return Chain(level, steps, width, regular * (steps > 0), coverage, forwardness)
+        counts = np.bincount(row_level[counted & (row_level > 0)], minlength=2)[1:].tolist()
+        fresh = np.bincount(level[level > 0], minlength=len(counts) + 1)[1:].tolist()
+
+        end, fit = self._find_reference(level, len(counts))
+        level[level > end] = BORDER
+        steps = _count_steps(counts[:end], fresh)
+        trailing = [count for count in counts[steps:end][:REACH] if count <= counts[steps - 1]]
+        covered = sum(counts[:steps]) + sum(trailing) + sum(counts[end:])
+        sizes = set(zip(counts[:steps], fresh, strict=False))
+        exact = len(sizes) == 1 and sum(counts[:steps]) + len(seeds) == np.count_nonzero(
+            self.length
+        )
+        regular = _count_regular(counts[:steps], fresh, len(seeds) * pinned)
+        defining, handing_on = self._explicit_rows(row_level, level)
+        if 0 < steps <= 2 and np.sum(row_level[defining] == steps) < counts[steps - 1]:
+            regular = 0
+        width, total = Counter(counts[:steps] or [0]).most_common(1)[0][0], max(sum(counts), 1)
+        coverage, forwardness = covered / max(counted.sum(), 1), handing_on.sum() / total
+        position = self.col[marked(seeds, self.rows)[self.row]].mean()
+        return Chain(level, steps, width, regular, coverage, fit, forwardness, position, exact)
+
+    def _find_reference(self, level: np.ndarray, depth: int) -> tuple[int, float]:
+        """An artificial reference looks like further steps, but the cost ties it to all of them.
+
+        Returns the last level before it, and the chain's `fit`.
+        """
+        hubs = level[(stages_reached(self.cost, level, REACH) >= 2) & (level >= 0)]
+        if not len(hubs):
+            return depth, 1.0
+        if hubs.min() < max(depth - 6, (depth + 1) // 3, 3):
+            return depth, 0.5
+        return int(hubs.min()) - 1, 2.0
+
+    def _explicit_rows(
+        self, row_level: np.ndarray, level: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those with a new variable of their own, as in x+ = Ax + Bu; those that hand it on."""
+        row, col = self.row, self.col
+        lag = row_level[row] - level[col]
+        own = (lag == 0) & (row_level[row] > 0)
+        alone = own & (np.bincount(col[own], minlength=self.variables) == 1)[col]
+        needed = marked(col[lag > 0], self.variables)[col]
+        return marked(row[alone], self.rows), marked(row[alone & needed], self.rows)
+
+
+def _count_regular(counts: list[int], fresh: list[int], pins: int) -> int:
+    """One step or two hardly repeat, so they must look like dynamics in other ways."""
+    if len(counts) == 1:
+        return fresh[0] > counts[0] == pins
+    if len(counts) == 2 and pins:
+        return 2 * (pins <= counts[0] <= counts[1])
+    if len(counts) == 2:
+        return 2 * (counts[0] == counts[1] and fresh[0] == fresh[1] > counts[1])
+    return 1 + sum(count in counts[max(k - 4, 0) : k] for k, count in enumerate(counts))
+
+
+def _count_steps(counts: list[int], fresh: list[int]) -> int:
+    """Outputs and delayed inputs hang off each step, and trail past the last in thinner levels."""
+    steps = 0
+    for k, count in enumerate(counts):
+        if not count or not fresh[k] or (k >= 2 and count > 4 * max(counts[:2])):
+            break
+        if not k or count >= min(counts[max(k - 4, min(k - 1, 2)) : k]) and count >= counts[0] / 2:
+            steps = k + 1
+        if fresh[k] < count / 2:  # too few unknowns for another state
+            break
+    return steps
 
 
 def find_chain(problem: ConeProblem, hints: Hints) -> Chain | Mismatch:
     """`hints` are by variable and row of this problem."""
-    pattern = problem.A.pattern[: problem.zero]
-    length = np.diff(pattern.indptr)
-    if not (length > 1).any():
+    pattern = problem.A.pattern.between(0, problem.zero)
+    if not (pattern.lengths > 1).any():
         return Mismatch("no equality links variables, as dynamics would")
-    degree = np.bincount(pattern.indices, minlength=problem.variables)
-    # A name that could not be removed hangs off the chain, and so does its definition.
-    names = hints.lifted & (np.bincount(problem.A.pattern.indices, minlength=len(degree)) == 1)
-    definitions, no_hubs = pattern @ names.astype(float) > 0, np.zeros(len(degree), bool)
-    # Holding an input, or a parameter of the plant, takes a short cut along the chain.
-    hubs = degree > 2 * np.quantile(degree[degree > 0], 0.7) + 1
-    variants = [(definitions, no_hubs)]
-    variants += [(definitions | (length == 2), no_hubs)] * bool((length == 2).any())
-    variants += [(definitions, hubs)] * bool(hubs.any())
-
     graphs, found = [], []
-    for ignored, skipped in variants:
-        graphs.append(graph := _Graph(pattern, ignored, skipped))
-        chains = (graph.search(seeds) for seeds in _beginnings(problem, hints, graph))
-        found += [chain for chain in chains if chain.convincing]
-        if any(chain.regular * chain.width >= 0.7 * graph.links.sum() for chain in found):
-            break
+    for used in _variants(problem, pattern, hints):
+        graphs.append(graph := _Graph(problem, pattern, used))
+        for seeds, stepped in _beginnings(problem, hints, graph):
+            chain = graph.search(seeds, stepped)
+            if chain.convincing and chain.exact:
+                return chain
+            found += [chain] if chain.convincing else []
     if not found and graphs[0].links.any():
         found = [c for c in _from_the_ends(graphs[0]) if c.convincing and c.regular >= 3]
     if not found:
@@ -122,32 +182,64 @@ def find_chain(problem: ConeProblem, hints: Hints) -> Chain | Mismatch:
     return max(found, key=lambda chain: chain.merit)
 
 
-def _beginnings(problem: ConeProblem, hints: Hints, graph: _Graph) -> Iterator[np.ndarray]:
-    """Sets of rows that may be the initial condition, the likeliest first."""
-    b = problem.b[: problem.zero]
-    fed, pins = depends_on_parameters(b), graph.length == 1
-    parameter = np.full(problem.zero, -1)
-    np.maximum.at(parameter, row_numbers(b), hints.parameter[b.indices])
-    guesses = [pins & fed, pins]
-    for label, allowed in (
-        (parameter, pins & fed),
-        (hints.constraint[: problem.zero], pins),
-        (parameter, fed),
-    ):
-        values, first, counts = np.unique(label[allowed], return_index=True, return_counts=True)
-        likeliest = values[np.lexsort((first, -counts))[:_MOST_GUESSES]]
-        guesses += [allowed & (label == value) for value in likeliest]
-    guesses += [fed, constant_part(b) != 0]
-    if len(np.unique(hints.constraint[: problem.zero][pins])) > 2:
-        distance = graph.distances(np.flatnonzero(pins)[:1])[: graph.rows]
-        near = distance <= distance.max() / 2
-        guesses += [pins & near, pins & ~near]
-    seen = set()
-    for guess in guesses:
+def _variants(problem: ConeProblem, pattern: Sparse, hints: Hints) -> Iterator[np.ndarray]:
+    """Which entries of the equalities to follow."""
+    row, col, n = pattern.row, pattern.indices, problem.variables
+    # A name that could not be removed hangs off the chain, and so does its definition.
+    names = hints.lifted & (np.bincount(problem.A.pattern.indices, minlength=n) == 1)
+    used = ~marked(row[names[col]], problem.zero)[row]
+    yield used
+    # Holding an input, or a parameter of the plant, takes a short cut along the chain.
+    constraint = hints.constraint[row]
+    longer = marked(constraint[pattern.lengths[row] > 2], constraint.max() + 1)
+    copies = (pattern.lengths[row] == 2) & ~longer[constraint]
+    if copies.any():
+        yield used & ~copies
+    degree = np.bincount(col, minlength=n)
+    degrees = np.sort(degree[degree > 0])
+    hubs = degree > 2 * degrees[len(degrees) * 7 // 10] + 1
+    if hubs.any():
+        yield used & ~hubs[col]
+
+
+def _beginnings(
+    problem: ConeProblem, hints: Hints, graph: _Graph
+) -> Iterator[tuple[np.ndarray, bool]]:
+    """Sets of rows that may be the initial condition or the first step, the likeliest first."""
+    b, seen = problem.b.between(0, problem.zero), set()
+    # With the initial state written into the first step, a row without an input only pins.
+    constraint = hints.constraint[: graph.rows]
+    stepping = marked(constraint[graph.links], constraint.max() + 1)[constraint]
+    stepping &= np.bincount(b.row[b.indices < problem.slots - 1], minlength=graph.rows) > 1
+    for guess in _guesses(b, hints, graph):
         seeds = np.flatnonzero(guess & (graph.length > 0))
         if len(seeds) and seeds.tobytes() not in seen:
             seen.add(seeds.tobytes())
-            yield seeds
+            yield seeds, bool(stepping[seeds].any())
+
+
+def _guesses(b: Sparse, hints: Hints, graph: _Graph) -> Iterator[np.ndarray]:
+    fed, pins = depends_on_parameters(b), graph.length == 1
+    yield pins & fed
+    yield pins
+    parameter, constraint = hints.parameter[b.indices], hints.constraint[: graph.rows]
+    for number in _commonest(parameter[(parameter >= 0) & pins[b.row]]):
+        yield pins & marked(b.row[parameter == number], graph.rows)
+    for number in _commonest(constraint[pins]):
+        yield pins & (constraint == number)
+    for number in _commonest(parameter[parameter >= 0]):
+        yield marked(b.row[parameter == number], graph.rows)
+    yield fed
+    yield constant_part(b) != 0
+    if len(set(constraint[pins].tolist())) > 2:
+        distance = graph.distances(np.flatnonzero(pins)[:1])[: graph.rows]
+        near = distance <= distance.max() / 2
+        yield pins & near
+        yield pins & ~near
+
+
+def _commonest(labels: np.ndarray) -> Iterator[int]:
+    return islice((label for label, _ in Counter(labels.tolist()).most_common()), _MOST_GUESSES)
 
 
 def _from_the_ends(graph: _Graph) -> Iterator[Chain]:

@@ -1,19 +1,21 @@
-"""Sixty-four-bit fingerprints, to find equal rows without comparing every pair."""
+"""Group equal things without comparing every pair: fingerprints, and ranks among equal keys."""
 
 from __future__ import annotations
 
 import numpy as np
 
+_MULTIPLIER, _INCREMENT, _HALF = np.array([0xBF58476D1CE4E5B9, 0x9E3779B97F4A7C15, 32], np.uint64)
+
 
 def fingerprint(*fields: np.ndarray) -> np.ndarray:
     """One well-mixed integer for each tuple of entries; floats count bit for bit."""
-    state = np.zeros(len(fields[0]), np.uint64)
+    state = np.full(len(fields[0]), _INCREMENT)
     for field in fields:
-        bits = field.view(np.uint64) if field.dtype == np.float64 else field.astype(np.uint64)
-        state = (state ^ bits) + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-        state ^= state >> np.uint64(31)
+        state += field.view(np.uint64) if field.itemsize == 8 else field.astype(np.uint64)
+        for _ in range(2):
+            state ^= state >> _HALF
+            state *= _MULTIPLIER
+    state ^= state >> _HALF
     return state
 
 
@@ -26,9 +28,28 @@ def totals(group: np.ndarray, prints: np.ndarray, groups: int) -> np.ndarray:
 
 def ordinals(keys: np.ndarray) -> np.ndarray:
     """How many earlier entries have the same key."""
-    order = np.argsort(keys, kind="stable")
-    position = np.arange(len(keys))
-    starts = np.r_[True, keys[order][1:] != keys[order][:-1]][: len(keys)]
-    result = np.empty(len(keys), np.intp)
-    result[order] = position - np.maximum.accumulate(np.where(starts, position, 0))
+    order = keys.argsort(kind="stable")
+    ordered, result = keys[order], np.empty(len(keys), np.intp)
+    result[order] = np.arange(len(keys)) - ordered.searchsorted(ordered)
     return result
+
+
+def firsts(keys: np.ndarray) -> np.ndarray:
+    """Where each key first appears, in the order of the keys."""
+    order = keys.argsort(kind="stable")
+    ordered, new = keys[order], np.ones(len(keys), bool)
+    new[1:] = ordered[1:] != ordered[:-1]
+    return order[new]
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The keys in order, each once, and the place of every entry among them."""
+    values = keys[firsts(keys)]
+    return values, values.searchsorted(keys)
+
+
+def marked(indices: np.ndarray, size: int) -> np.ndarray:
+    """True at these indices."""
+    marks = np.zeros(size, bool)
+    marks[indices] = True
+    return marks

@@ -8,20 +8,18 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from cvxrestart.structure.sparse import Sparse
+from cvxrestart.structure.sparse import selection as selection
+
 # The core's CR_HUGE and CR_NO_BOUND: how infinity is stored, and where a bound stops counting.
 HUGE = 1e30
 NO_BOUND = 1e20
 
 
-def selection(
-    rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int], values: np.ndarray | float = 1.0
-) -> sp.csr_array:
-    """The matrix with these entries."""
-    return sp.csr_array((np.broadcast_to(values, len(rows)).astype(float), (rows, cols)), shape)
-
-
 def row_numbers(matrix: sp.csr_array) -> np.ndarray:
     """The row of each stored entry."""
+    if isinstance(matrix, Sparse):
+        return matrix.row
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
@@ -47,7 +45,7 @@ class Mismatch:
 class AffineMatrix:
     """`constant`, plus coefficient[k] * theta[slot[k]] at (row[k], col[k]) for every k."""
 
-    constant: sp.csr_array
+    constant: Sparse
     row: np.ndarray
     col: np.ndarray
     slot: np.ndarray
@@ -56,7 +54,7 @@ class AffineMatrix:
     @classmethod
     def fixed(cls, matrix: sp.sparray) -> AffineMatrix:
         none = np.zeros(0, np.intp)
-        return cls(sp.csr_array(matrix), none, none, none, np.zeros(0))
+        return cls(Sparse.of(matrix), none, none, none, np.zeros(0))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -67,20 +65,30 @@ class AffineMatrix:
         return len(self.row) > 0
 
     @cached_property
-    def pattern(self) -> sp.csr_array:
+    def pattern(self) -> Sparse:
         """Ones where an entry can be nonzero, whatever the parameters are today."""
-        marks = sp.csr_array(abs(self.constant))
+        marks = self.constant.with_values(np.ones(len(self.constant.data)))
         if self.varies:
-            marks = marks + sp.csr_array((np.ones(len(self.row)), (self.row, self.col)), self.shape)
-        marks.sum_duplicates()
-        marks.eliminate_zeros()
-        marks.data[:] = 1.0
+            marks = marks + selection(self.row, self.col, self.shape)
+            marks.data[:] = 1.0
         return marks
+
+    @property
+    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The row, column, slot and coefficient of every term. The slot of a constant is -1."""
+        fixed = self.constant
+        row, col, slot, value = fixed.row, fixed.indices, np.full(len(fixed.data), -1), fixed.data
+        if self.varies:
+            row, col = np.concatenate([row, self.row]), np.concatenate([col, self.col])
+            slot, value = (
+                np.concatenate([slot, self.slot]),
+                np.concatenate([value, self.coefficient]),
+            )
+        return row, col, slot, value
 
     @cached_property
     def T(self) -> AffineMatrix:
-        transposed = sp.csr_array(self.constant.T)
-        return AffineMatrix(transposed, self.col, self.row, self.slot, self.coefficient)
+        return AffineMatrix(self.constant.T, self.col, self.row, self.slot, self.coefficient)
 
     def times(self, right: sp.csr_array) -> AffineMatrix:
         """The product with a constant matrix on the right."""
@@ -89,29 +97,26 @@ class AffineMatrix:
             return AffineMatrix.fixed(constant)
         slots = int(self.slot.max()) + 1
         keys, layer = np.unique(self.row * np.int64(slots) + self.slot, return_inverse=True)
-        layers = sp.csr_array((self.coefficient, (layer, self.col)), (len(keys), self.shape[1]))
-        product = sp.coo_array(layers @ right)
+        product = selection(layer, self.col, (len(keys), self.shape[1]), self.coefficient) @ right
         row, slot = np.divmod(keys[product.row], slots)
-        return AffineMatrix(constant, row, product.col.astype(np.intp), slot, product.data)
+        return AffineMatrix(constant, row, product.indices, slot, product.data)
 
     def combine_rows(self, left: sp.csr_array) -> AffineMatrix:
         """The product with a constant matrix on the left."""
         if not self.varies:
-            return AffineMatrix.fixed(left @ self.constant)
-        return self.T.times(sp.csr_array(left.T)).T
+            return AffineMatrix.fixed(Sparse.of(left) @ self.constant)
+        return self.T.times(Sparse.of(left).T).T
 
-    def fed_product(self, vector: np.ndarray, slots: int) -> sp.csr_array:
+    def fed_product(self, vector: np.ndarray, slots: int) -> Sparse:
         """The parameters' part of the product with a constant vector, as a map of theta."""
         values = self.coefficient * vector[self.col]
-        product = sp.csr_array((values, (self.row, self.slot)), (self.shape[0], slots))
-        product.eliminate_zeros()
-        return product
+        return selection(self.row, self.slot, (self.shape[0], slots), values)
 
     def at(self, theta: np.ndarray) -> sp.csr_array:
         if not self.varies:
             return self.constant
         values = self.coefficient * theta[self.slot]
-        return self.constant + sp.csr_array((values, (self.row, self.col)), self.shape)
+        return self.constant + selection(self.row, self.col, self.shape, values)
 
 
 @dataclass(frozen=True)
@@ -124,10 +129,10 @@ class ConeProblem:
     """
 
     P: AffineMatrix
-    q: sp.csr_array
+    q: Sparse
     offset: np.ndarray
     A: AffineMatrix
-    b: sp.csr_array
+    b: Sparse
     zero: int
     nonneg: int
     soc: np.ndarray
@@ -141,7 +146,7 @@ class ConeProblem:
     def rows(self) -> int:
         return self.A.shape[0]
 
-    @property
+    @cached_property
     def cone_heads(self) -> np.ndarray:
         """The first row of each second-order cone."""
         return self.zero + self.nonneg + np.cumsum(self.soc) - self.soc
@@ -157,5 +162,6 @@ class Hints:
     """What CVXPY's spelling suggests. Hints steer the search; no answer depends on them."""
 
     lifted: np.ndarray  # by variable: seems to be CVXPY's name for an affine expression
+    variable: np.ndarray  # by variable: the number of the Variable that it is an entry of
     constraint: np.ndarray  # by row: the number of the constraint that it came from
     parameter: np.ndarray  # by entry of theta: the number of its Parameter

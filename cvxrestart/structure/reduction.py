@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
+from cvxrestart.structure.hashing import marked
 from cvxrestart.structure.problem import (
     AffineMatrix,
     ConeProblem,
     constant_part,
     depends_on_parameters,
-    row_numbers,
-    selection,
 )
+from cvxrestart.structure.sparse import Sparse, identity, selection, zeros
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,11 @@ class Reduction:
     """
 
     problem: ConeProblem
-    variables: sp.csr_array
-    constants: sp.csr_array
-    duals: sp.csr_array
-    gradient_duals: sp.csr_array
-    offset: sp.csr_array
+    variables: Sparse
+    constants: Sparse
+    duals: Sparse
+    gradient_duals: Sparse
+    offset: Sparse
     columns: np.ndarray  # by z: the original variable that it is
     rows: np.ndarray  # by row: the original row that it is
     copy_of: np.ndarray  # x ends with copies of these variables; each is the least of its copies
@@ -42,10 +41,10 @@ class Reduction:
         fed = np.flatnonzero(problem.offset)
         return cls(
             problem,
-            variables=sp.eye_array(n, format="csr"),
-            constants=sp.csr_array((n, slots)),
-            duals=sp.eye_array(m, format="csr"),
-            gradient_duals=sp.csr_array((m, n)),
+            variables=identity(n, n),
+            constants=zeros(n, slots),
+            duals=identity(m, m),
+            gradient_duals=zeros(m, n),
             offset=selection(
                 fed, np.full(len(fed), slots - 1), (slots, slots), problem.offset[fed]
             ),
@@ -54,12 +53,12 @@ class Reduction:
             copy_of=np.zeros(0, np.intp),
         )
 
-    def with_rows(self, combination: sp.csr_array, rows: np.ndarray, **cones: object) -> Reduction:
+    def with_rows(self, combination: Sparse, rows: np.ndarray, **cones: object) -> Reduction:
         """Replace the rows by these combinations of them, which `cones` describe anew."""
         old = self.problem
         A, b = old.A.combine_rows(combination), combination @ old.b
         problem = replace(old, A=A, b=b, **cones)  # type: ignore[arg-type]
-        duals = self.duals @ sp.csr_array(combination.T)
+        duals = self.duals @ combination.T
         return replace(self, problem=problem, duals=duals, rows=self.rows[rows])
 
 
@@ -81,24 +80,24 @@ def substitute(reduction: Reduction, rows: np.ndarray, cols: np.ndarray) -> Redu
         return reduction
     old = reduction.problem
     n, m, slots = old.variables, old.rows, old.slots
-    kept = np.setdiff1d(np.arange(n), cols, assume_unique=True)
-    kept_rows = np.setdiff1d(np.arange(m), rows, assume_unique=True)
+    kept = (~marked(cols, n)).nonzero()[0]
+    kept_rows = (~marked(rows, m)).nonzero()[0]
     position = np.full(n, -1)
     position[kept] = np.arange(len(kept))
 
-    pivot_rows = old.A.constant[rows]
-    owner, column, value = row_numbers(pivot_rows), pivot_rows.indices, pivot_rows.data
+    pivot_rows = old.A.constant.take(rows)
+    owner, column, value = pivot_rows.row, pivot_rows.indices, pivot_rows.data
     other = position[column] >= 0
     pivot = np.bincount(owner[~other], value[~other], len(rows))
     T = selection(
-        np.r_[kept, cols[owner[other]]],
-        np.r_[position[kept], position[column[other]]],
+        np.concatenate([kept, cols[owner[other]]]),
+        np.concatenate([position[kept], position[column[other]]]),
         (n, len(kept)),
-        np.r_[np.ones(len(kept)), -value[other] / pivot[owner[other]]],
+        np.concatenate([np.ones(len(kept)), -value[other] / pivot[owner[other]]]),
     )
     S = selection(cols, rows, (n, m), 1 / pivot) @ old.b
     keep = selection(np.arange(len(kept_rows)), kept_rows, (len(kept_rows), m))
-    A, T_t = old.A.combine_rows(keep), sp.csr_array(T.T)
+    A, T_t = old.A.combine_rows(keep), T.T
 
     shifted_rows, shifted_gradient = A.constant @ S, old.P.constant @ S
     if A.varies:
@@ -124,7 +123,7 @@ def substitute(reduction: Reduction, rows: np.ndarray, cols: np.ndarray) -> Redu
         constants=reduction.constants + reduction.variables @ S,
         duals=reduction.duals @ keep.T + from_gradient @ A.constant.T,
         gradient_duals=reduction.gradient_duals + from_gradient @ reduction.variables.T,
-        offset=reduction.offset + S.T @ (old.q + 0.5 * shifted_gradient),
+        offset=reduction.offset + S.T @ (old.q + shifted_gradient * 0.5),
         columns=reduction.columns[kept],
         rows=reduction.rows[kept_rows],
         copy_of=reduction.copy_of,
@@ -133,4 +132,4 @@ def substitute(reduction: Reduction, rows: np.ndarray, cols: np.ndarray) -> Redu
 
 def _symmetric(matrix: AffineMatrix) -> AffineMatrix:
     """Rounding can leave an entry on one side of the diagonal only."""
-    return replace(matrix, constant=sp.csr_array((matrix.constant + matrix.constant.T) * 0.5))
+    return replace(matrix, constant=(matrix.constant + matrix.constant.T) * 0.5)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.structure.hashing import fingerprint, ordinals, totals
+from cvxrestart.structure.hashing import fingerprint, firsts, marked, ordinals, totals
 from cvxrestart.structure.problem import (
     HUGE,
     NO_BOUND,
@@ -16,9 +16,8 @@ from cvxrestart.structure.problem import (
     ConeProblem,
     constant_part,
     depends_on_parameters,
-    row_numbers,
-    selection,
 )
+from cvxrestart.structure.sparse import Sparse, identity, selection
 
 LANES = 4
 
@@ -79,27 +78,34 @@ class _Sides:
     factor: np.ndarray
 
 
-def collect_sets(problem: ConeProblem, *, cover: bool = False) -> SetProblem:
-    """With `cover`, a variable that no inequality holds gets a bound with no sides."""
-    prints = _row_prints(problem.A, 1.0), _row_prints(problem.A, -1.0)
-    free = np.zeros(0, np.intp)
-    intervals, variable, simple, count = _intervals(problem, prints)
-    if cover:
-        held = problem.A.pattern[np.r_[intervals.row, problem.zero + problem.nonneg : problem.rows]]
-        free = np.setdiff1d(np.arange(problem.variables), held.indices)
-    first_cone = padded(len(free) + count)
-    cones, cone_start, kind = _cones(problem, prints, first_cone)
-    m = padded(int(cone_start[-1]))
-    row, upper = np.r_[intervals.row, cones.row], np.r_[intervals.upper, cones.upper]
-    place = np.r_[len(free) + intervals.place, cones.place]
-    factor = np.r_[intervals.factor, cones.factor]
+def collect_sets(
+    problem: ConeProblem, *, cover: bool = False, precedence: np.ndarray | None = None
+) -> SetProblem:
+    """With `cover`, a variable that no inequality holds gets a bound with no sides.
 
-    _, one = np.unique(place, return_index=True)
+    In a two-sided row, the variable of the highest `precedence` has a positive coefficient.
+    """
+    if precedence is None:
+        precedence = np.arange(problem.variables)
+    directions = _directions(problem.A, precedence)
+    free = np.zeros(0, np.intp)
+    intervals, variable, simple, count = _intervals(problem, *directions)
+    if cover:
+        held = np.r_[intervals.row, problem.zero + problem.nonneg : problem.rows]
+        free = np.flatnonzero(~marked(problem.A.pattern.take(held).indices, problem.variables))
+    first_cone = padded(len(free) + count)
+    cones, cone_start, kind = _cones(problem, *directions, first_cone)
+    m = padded(int(cone_start[-1]))
+    row = np.concatenate([intervals.row, cones.row])
+    upper = np.concatenate([intervals.upper, cones.upper])
+    place = np.concatenate([len(free) + intervals.place, cones.place])
+    factor = np.concatenate([intervals.factor, cones.factor])
+
+    variable, one = np.concatenate([free, variable]), firsts(place)
+    one = one[place[one] >= len(variable)]
     C = problem.A.combine_rows(selection(place[one], row[one], (m, problem.rows), 1 / factor[one]))
-    variable = np.r_[free, variable]
-    exact = selection(np.arange(len(variable)), variable, (len(variable), problem.variables))
-    constant = sp.vstack([exact, C.constant[len(variable) :]], format="csr")
-    C = AffineMatrix(constant, C.row, C.col, C.slot, C.coefficient)
+    bounds = selection(np.arange(len(variable)), variable, C.shape)
+    C = replace(C, constant=C.constant + bounds)
 
     side = place + m * upper
     has_side = np.zeros(2 * m, bool)
@@ -109,51 +115,61 @@ def collect_sets(problem: ConeProblem, *, cover: bool = False) -> SetProblem:
     )
     equalities = np.arange(problem.zero)
     duals = selection(
-        np.r_[equalities, row],
-        np.r_[equalities, problem.zero + side],
+        np.concatenate([equalities, row]),
+        np.concatenate([equalities, problem.zero + side]),
         (problem.rows, problem.zero + 2 * m),
-        np.r_[np.ones(problem.zero), np.where(upper, 1, -1) / factor],
+        np.concatenate([np.ones(problem.zero), np.where(upper, 1, -1) / factor]),
     )
-    G = problem.A.combine_rows(sp.eye_array(problem.zero, problem.rows, format="csr"))
+    G = problem.A.combine_rows(identity(problem.zero, problem.rows))
+    b = problem.b.between(0, problem.zero)
     return SetProblem(
-        problem.P, problem.q, G, problem.b[: problem.zero], C, low, high, has_side.reshape(2, m),
+        problem.P, problem.q, G, b, C, low, high, has_side.reshape(2, m),
         variable, len(free) + simple, cone_start, kind, duals,
     )  # fmt: skip
 
 
-def _row_prints(matrix: AffineMatrix, sign: float) -> np.ndarray:
-    constant = matrix.constant
-    row = np.r_[row_numbers(constant), matrix.row]
-    slot = np.r_[np.full(constant.nnz, -1), matrix.slot]
-    value = sign * np.r_[constant.data, matrix.coefficient]
-    prints = fingerprint(np.r_[constant.indices, matrix.col], slot, value)
-    return totals(row[value != 0], prints[value != 0], matrix.shape[0])
+def leading_coefficients(matrix: AffineMatrix, precedence: np.ndarray) -> np.ndarray:
+    """By row: that of the variable with the highest precedence, or 1 if the row is empty."""
+    row, col, slot, value = matrix.terms
+    order = np.lexsort((slot, precedence[col], row))
+    leading = np.ones(matrix.shape[0])
+    leading[row[order]] = value[order]  # the last one stays
+    return leading
+
+
+def _prints(matrix: AffineMatrix, sign: np.ndarray) -> np.ndarray:
+    row, col, slot, value = matrix.terms
+    return totals(row, fingerprint(col, slot, value * sign[row]), matrix.shape[0])
+
+
+def _directions(matrix: AffineMatrix, precedence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By row: its leading coefficient, and a fingerprint that its negative shares."""
+    leading = leading_coefficients(matrix, precedence)
+    return leading, _prints(matrix, np.sign(leading))
 
 
 def _intervals(
-    problem: ConeProblem, prints: tuple[np.ndarray, np.ndarray]
+    problem: ConeProblem, leading: np.ndarray, prints: np.ndarray
 ) -> tuple[_Sides, np.ndarray, int, int]:
     """The sides, each bound's variable, and the numbers of simple rows and of all rows."""
     A, bound = problem.A, constant_part(problem.b)
     row = np.arange(problem.zero, problem.zero + problem.nonneg)
-    fed = depends_on_parameters(problem.b)[row]
-    length = np.diff(A.pattern.indptr)[row]
+    fed, length = depends_on_parameters(problem.b)[row], A.pattern.lengths[row]
     needed = (bound[row] < NO_BOUND) & (fed | (length > 0) | (bound[row] < 0))
     row, fed, length = row[needed], fed[needed], length[needed]
 
-    factor = np.where(prints[0][row] >= prints[1][row], 1.0, -1.0)
-    key = np.maximum(prints[0][row], prints[1][row])
-    single = (length == 1) & ~np.isin(row, A.row)
-    column = np.full(len(row), -1)
+    single = (length == 1) & ~marked(A.row, problem.rows)[row]
+    column, key = np.full(len(row), -1), prints[row]
     column[single] = A.pattern.indices[A.pattern.indptr[row[single]]]
-    factor[single] = (A.constant @ np.ones(problem.variables))[row[single]]
+    factor = np.where(single, leading[row], np.sign(leading[row]))
     key[single] = fingerprint(column[single])
 
     # Of the constant bounds on one side of an expression, only the tightest can bind.
     order = np.lexsort((bound[row] / abs(factor), fed))
-    kept = order[fed[order] | (ordinals(fingerprint(key, factor > 0, fed)[order]) == 0)]
+    side = key + (factor > 0)
+    kept = np.sort(order[fed[order] | (ordinals(side[order]) == 0)])
     row, factor, key, column, length = (a[kept] for a in (row, factor, key, column, length))
-    key = fingerprint(key, ordinals(fingerprint(key, factor > 0)))
+    key = fingerprint(key, ordinals(side[kept]))
     _, first, interval, sides = np.unique(key, True, True, True)
     # The core keeps the weight of a row on its lower side, so that one must exist.
     flip = (sides[interval] == 1) & (factor > 0) & (column < 0)
@@ -169,65 +185,65 @@ def _intervals(
 
 
 def _cones(
-    problem: ConeProblem, prints: tuple[np.ndarray, np.ndarray], first_place: int
+    problem: ConeProblem, leading: np.ndarray, prints: np.ndarray, first_place: int
 ) -> tuple[_Sides, np.ndarray, np.ndarray]:
     """Two cones are a pair if their tails are the same and their heads are opposite."""
     heads, sizes = problem.cone_heads, problem.soc
+    if not len(sizes):
+        return _Sides(sizes, sizes, sizes > 0, np.zeros(0)), np.array([first_place]), sizes
     cone = np.repeat(np.arange(len(sizes)), sizes)
     row = np.arange(problem.zero + problem.nonneg, problem.rows)
     within = row - heads[cone]
-    tail_prints = np.zeros(0, np.uint64)
-    if len(row):
-        centres = _row_prints(AffineMatrix.fixed(problem.b[row]), 1.0)
-        tail_prints = fingerprint(prints[0][row], centres, within)
+    centres = _prints(AffineMatrix.fixed(problem.b.take(row)), np.ones(len(row)))
+    tail_prints = fingerprint(prints[row], leading[row] > 0, centres, within)
     tails = totals(cone[within > 0], tail_prints[within > 0], len(sizes))
 
     partner = np.arange(len(sizes))
-    waiting: dict[tuple[int, int], int] = {}
-    opposite = prints[1][heads].tolist()
-    for k, (tail, head) in enumerate(zip(tails.tolist(), prints[0][heads].tolist(), strict=True)):
-        if head and (tail, opposite[k]) in waiting:
-            partner[k] = waiting.pop((tail, opposite[k]))
+    waiting: dict[tuple[int, int, bool], int] = {}
+    described = zip(tails.tolist(), prints[heads].tolist(), leading[heads] > 0, strict=True)
+    for k, (tail, head, positive) in enumerate(described):
+        if head and (tail, head, not positive) in waiting:
+            partner[k] = waiting.pop((tail, head, not positive))
         else:
-            waiting[tail, head] = k
+            waiting[tail, head, bool(positive)] = k
     own = partner == np.arange(len(sizes))
     cone_start = first_place + np.r_[0, np.cumsum(sizes[own])]
     start = cone_start[(np.cumsum(own) - 1)[partner]]
     upper = ~own[cone]
     factor = np.where(upper & (within == 0), 1.0, -1.0)
 
-    empty = np.append(np.diff(problem.A.pattern.indptr) == 0, False)
+    empty = np.append(problem.A.pattern.lengths == 0, False)
     ball = empty[heads[own]]
     squared = ball & empty[heads[own] + 1] & (sizes[own] > 2)
-    kind = np.select([squared, ball], [ConeKind.SQUARED_BALL, ConeKind.BALL], ConeKind.CONE)
+    kind = np.where(squared, ConeKind.SQUARED_BALL, np.where(ball, ConeKind.BALL, ConeKind.CONE))
     return _Sides(row, start[cone] + within, upper, factor), cone_start, kind
 
 
 def _sides(
     problem: ConeProblem,
-    rows: sp.csr_array,
+    rows: Sparse,
     has_side: np.ndarray,
     cone_start: np.ndarray,
     kind: np.ndarray,
-) -> tuple[sp.csr_array, sp.csr_array]:
+) -> tuple[Sparse, Sparse]:
     """The maps from theta to `low` and `high`."""
     m = len(has_side) // 2
     tail = np.zeros(m, bool)
     tail[cone_start[0] : cone_start[-1]] = True
     tail[cone_start[:-1]] = False
-    source = np.r_[np.arange(m), np.arange(m) + m * ~tail]
+    source = np.concatenate([np.arange(m), np.arange(m) + m * ~tail])
     target, weight = np.arange(2 * m), np.ones(2 * m)
     # A squared ball |(c, v)| <= h is stored as h - c and h + c, which have no cancellation.
     head = cone_start[:-1][kind == ConeKind.SQUARED_BALL]
     weight[head] = weight[head + 1] = -1
     mixing = selection(
-        np.r_[target, head, head + 1],
-        np.r_[source, head + 1, head],
+        np.concatenate([target, head, head + 1]),
+        np.concatenate([source, head + 1, head]),
         (2 * m, 2 * m),
-        np.r_[weight, np.ones(len(head)), -np.ones(len(head))],
+        np.concatenate([weight, np.ones(len(head)), -np.ones(len(head))]),
     )
     absent = np.flatnonzero(~has_side[source])
     last = np.full(len(absent), problem.slots - 1)
     infinite = selection(absent, last, (2 * m, problem.slots), np.where(absent < m, -HUGE, HUGE))
     sides = mixing @ rows @ problem.b + infinite
-    return sides[:m], sides[m:]
+    return sides.between(0, m), sides.between(m, 2 * m)

@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.structure.chain import UNREACHED, Chain, find_chain
-from cvxrestart.structure.hashing import fingerprint, ordinals, totals
-from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers, selection
-from cvxrestart.structure.sets import ConeKind, SetProblem
+from cvxrestart.structure.chain import BORDER as BORDER
+from cvxrestart.structure.chain import REACH as REACH
+from cvxrestart.structure.chain import UNREACHED, Chain, find_chain, stages_reached
+from cvxrestart.structure.hashing import fingerprint, marked, ordinals, totals
+from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers
+from cvxrestart.structure.sets import ConeKind, SetProblem, leading_coefficients
+from cvxrestart.structure.sparse import Sparse, selection
 
-BORDER = -2
-REACH = 2  # stages that a coupling may span within the band; a second difference spans two
+_LONGEST_ATTACHMENT = 12  # variables between a stage and the last that depends on it
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,19 @@ class Stages:
     def of(self, columns: np.ndarray) -> Stages:
         return replace(self, level=self.level[columns], rank=self.rank[columns])
 
+    @property
+    def precedence(self) -> np.ndarray:
+        """An order of the variables that is the same around every stage."""
+        return np.lexsort((self.rank, self.level)).argsort()
+
 
 def spans(groups: sp.csr_array, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and last stage of the band in each row; the last is negative if there is none."""
     row, stage = row_numbers(groups), level[groups.indices]
     first, last = np.full(groups.shape[0], len(level)), np.full(groups.shape[0], BORDER)
-    np.minimum.at(first, row[stage >= 0], stage[stage >= 0])
-    np.maximum.at(last, row[stage >= 0], stage[stage >= 0])
+    row, stage = row[stage >= 0], stage[stage >= 0]
+    np.minimum.at(first, row, stage)
+    np.maximum.at(last, row, stage)
     return first, last
 
 
@@ -41,50 +49,35 @@ def find_stages(problem: ConeProblem, hints: Hints) -> Stages | Mismatch:
     chain = find_chain(problem, hints)
     if isinstance(chain, Mismatch):
         return chain
-    level, horizon = _cut_reference(problem, chain)
+    level, horizon = chain.level.copy(), chain.steps
     groups = _couplings(problem)
     _attach(groups, level)
     _cover_long_couplings(groups, problem.rows - int(problem.soc.sum()) + len(problem.soc), level)
 
-    border, typical = level == BORDER, np.sum(level >= 0) / max(horizon, 1)
+    outside, typical = level < 0, np.sum(level >= 0) / horizon
     first, last = spans(groups, level)
-    width = border.sum() + np.sum(last - first > REACH)
-    if width > max(32 * typical, 64) or (width > 64 and border.sum() > 3 * np.sum(~border)):
+    width = outside.sum() + np.sum(last - first > REACH)
+    if width > max(32 * typical, 64) or (width > 64 and outside.sum() > 3 * np.sum(~outside)):
         return Mismatch(f"{width} variables and rows couple distant stages: too many for a border")
-    priced = _stages_reached(problem.P.pattern, level)[border] >= min(horizon, 2)
-    steady = (last[: problem.zero] < 0) & (np.diff(groups.indptr[: problem.zero + 1]) > 1)
-    artificial = horizon < chain.steps or bool(priced.any() or (border.any() and steady.any()))
-    return Stages(horizon, chain.width, level, _ranks(problem, chain, level), artificial)
+    artificial = bool((chain.level == BORDER).any())
+    if outside.any() and not artificial:
+        # A steady state that no terminal equality ties to the chain, but that the cost tracks.
+        steady = ((last < 0) & (np.arange(len(last)) < problem.zero))[groups.row]
+        tracked = outside & (stages_reached(problem.P.pattern, level) >= min(horizon, 2))
+        artificial = bool(tracked[groups.indices[steady]].any())
+    level[level == UNREACHED] = BORDER if (level == BORDER).any() else horizon
+    return Stages(horizon, chain.width, level, _ranks(problem, hints, chain, level), artificial)
 
 
-def _stages_reached(pattern: sp.csr_array, level: np.ndarray, distance: int = 0) -> np.ndarray:
-    """By variable: with how many stages the cost couples it, of those `distance` or more back."""
-    row, stage = row_numbers(pattern), level[pattern.indices]
-    counted = (stage >= 0) & ((stage <= level[row] - distance) | (level[row] < 0))
-    pairs = np.unique(row[counted] * np.int64(len(level) + 1) + stage[counted])
-    return np.bincount(pairs // (len(level) + 1), minlength=len(level))
-
-
-def _cut_reference(problem: ConeProblem, chain: Chain) -> tuple[np.ndarray, int]:
-    """An artificial reference looks like further steps, but the cost ties it to all of them."""
-    level = chain.level.copy()
-    far_reaching = _stages_reached(problem.P.pattern, level, REACH) >= 2
-    hubs = level[far_reaching & (level >= 0)]
-    if not len(hubs) or hubs.min() < max(chain.steps - 3, 3):
-        return level, chain.steps
-    level[level >= hubs.min()] = BORDER
-    return level, min(int(hubs.min()) - 1, chain.steps)
-
-
-def _couplings(problem: ConeProblem) -> sp.csr_array:
+def _couplings(problem: ConeProblem) -> Sparse:
     """A row for each equality, inequality and cone, and for each pair that the cost couples."""
-    sizes = np.r_[np.ones(problem.zero + problem.nonneg, np.intp), problem.soc]
+    sizes = np.concatenate([np.ones(problem.zero + problem.nonneg, np.intp), problem.soc])
     A, P = problem.A.pattern, problem.P.pattern
-    above = np.flatnonzero(P.indices > row_numbers(P))
+    above = np.flatnonzero(P.indices > P.row)
     pair = len(sizes) + np.arange(len(above))
     return selection(
-        np.r_[np.repeat(np.arange(len(sizes)), sizes)[row_numbers(A)], pair, pair],
-        np.r_[A.indices, row_numbers(P)[above], P.indices[above]],
+        np.concatenate([np.arange(len(sizes)).repeat(sizes)[A.row], pair, pair]),
+        np.concatenate([A.indices, P.row[above], P.indices[above]]),
         (len(sizes) + len(above), problem.variables),
     )
 
@@ -92,7 +85,7 @@ def _couplings(problem: ConeProblem) -> sp.csr_array:
 def _attach(groups: sp.csr_array, level: np.ndarray) -> None:
     """Slacks and the like join the stage that they act on; if they act on many, the border."""
     row, col = row_numbers(groups), groups.indices
-    while (level == UNREACHED).any():
+    for _ in range(_LONGEST_ATTACHMENT if (level == UNREACHED).any() else 0):
         first, last = spans(groups, level)
         local = (level[col] == UNREACHED) & (last[row] >= 0) & (last - first <= REACH)[row]
         if not local.any():
@@ -102,7 +95,6 @@ def _attach(groups: sp.csr_array, level: np.ndarray) -> None:
         np.maximum.at(latest, col[local], last[row[local]])
         found = latest >= 0
         level[found] = np.where(latest - earliest > REACH, BORDER, latest)[found]
-    level[level == UNREACHED] = BORDER
 
 
 def _cover_long_couplings(groups: sp.csr_array, first_pair: int, level: np.ndarray) -> None:
@@ -123,20 +115,39 @@ def _cover_long_couplings(groups: sp.csr_array, first_pair: int, level: np.ndarr
         level[busiest[leads & ((group >= first_pair) | (degree[busiest] >= 3))]] = BORDER
 
 
-def _ranks(problem: ConeProblem, chain: Chain, level: np.ndarray) -> np.ndarray:
-    """Tell a stage's variables apart by the step that brings them in, then by their order."""
-    G = problem.A.pattern[: problem.zero]
-    row, col = row_numbers(G), G.indices
-    own = (spans(G, level)[1][row] == level[col]) & (np.diff(G.indptr)[row] > 1)
-    role = totals(col[own], fingerprint(np.minimum(np.diff(G.indptr)[row[own]], 2)), len(level))
-    role = fingerprint(role, chain.level == UNREACHED)
-    return fingerprint(role, ordinals(fingerprint(role, level)))
+def _ranks(problem: ConeProblem, hints: Hints, chain: Chain, level: np.ndarray) -> np.ndarray:
+    """Tell a stage's variables apart.
+
+    A Variable that runs along the horizon keeps its entries in one order. Those of a single stage
+    are known by their size and by the part that they play.
+    """
+    owner, n = hints.variable, len(level)
+    owners = selection(owner, np.arange(n), (owner.max() + 1, n))
+    first, last = spans(owners, level)
+    running = (last - first >= min(REACH + 1, chain.steps - 1))[owner]
+    role = np.where(running, -1 - owner, owners.lengths[owner])
+    if not running.all():
+        A, attached = problem.A.pattern, chain.level == UNREACHED
+        row_level, stage = spans(A, level)[1][A.row], level[A.indices]
+        link = (A.row < problem.zero) & (A.lengths[A.row] > 2)
+        counted = np.where(attached[A.indices], row_level >= 0, link & (row_level == stage))
+        uses = np.bincount(owner[A.indices[counted]], minlength=len(first))[owner]
+        role = fingerprint(role, *(~running * f for f in (ordinals(owner), attached, uses)))
+        # States come before inputs that look the same.
+        order = np.argsort(
+            ~running & ~marked(A.indices[link & (row_level > stage)], n), stable=True
+        )
+    else:
+        order = np.arange(n)
+    ordinal = np.empty(n, np.intp)
+    ordinal[order] = ordinals(fingerprint(role, level)[order])
+    return fingerprint(role, ordinal)
 
 
 def successors(keys: np.ndarray, level: np.ndarray) -> np.ndarray:
     """For each item, the one with its key a stage later; itself if there is none."""
-    ordinal = ordinals(fingerprint(keys, level))
-    own, wanted = fingerprint(keys, ordinal, level), fingerprint(keys, ordinal, level + 1)
+    own = fingerprint(keys, ordinals(fingerprint(keys, level))) + level.astype(np.uint64)
+    wanted = own + np.uint64(1)
     order = np.argsort(own)
     match = order[np.minimum(np.searchsorted(own[order], wanted), len(own) - 1)]
     return np.where((own[match] == wanted) & (level >= 0), match, np.arange(len(own)))
@@ -157,22 +168,26 @@ def row_successors(problem: SetProblem, stages: Stages) -> np.ndarray:
     C = problem.C.pattern
     row, col, level = row_numbers(C), C.indices, set_levels(problem, stages)[1]
     lag = np.where(stages.level[col] >= 0, level[row] - stages.level[col], -1)
-    sign = np.sign(problem.C.constant @ np.arange(1.0, C.shape[1] + 1))
-    within = np.zeros(C.shape[0], np.intp)
-    heads = np.repeat(problem.cone_start[:-1], np.diff(problem.cone_start))
-    within[problem.intervals : problem.cone_start[-1]] = (
-        1 + problem.intervals + np.arange(len(heads)) - heads
-    )
-    entries = totals(row, fingerprint(stages.rank[col], lag), C.shape[0])
-    one_sided = np.where(problem.has_side.all(axis=0), 0, sign).astype(np.intp)
-    return successors(fingerprint(entries, within, one_sided), level)
+    keys = totals(row, fingerprint(stages.rank[col], lag), C.shape[0])
+    if len(row) > len(problem.variable):
+        within, starts = np.zeros(C.shape[0], np.intp), problem.cone_start
+        cones = np.arange(starts[0], starts[-1])
+        within[cones] = 1 + cones - starts[starts.searchsorted(cones, side="right") - 1]
+        keys = fingerprint(keys, within, leading_coefficients(problem.C, stages.precedence) > 0)
+    return successors(keys, level)
 
 
 def name_structure(problem: SetProblem, stages: Stages) -> str:
-    level = set_levels(problem, stages)[1][problem.cone_start[:-1]]
+    if not len(problem.cone_kind):
+        return "mpc_tracking" if stages.artificial_reference else "mpc"
+    first, last = (level[problem.cone_start[:-1]] for level in set_levels(problem, stages))
     ball = problem.cone_kind != ConeKind.CONE
     if stages.artificial_reference:
-        return "mpc_harmonic" if ((level < 0) & ~ball).any() else "mpc_tracking"
-    final = stages.level.max(initial=0)
-    terminal = np.sum(ball & (level == final)) > np.sum(ball & (level == final - 1))
-    return "mpc_ellipsoid" if terminal else "mpc"
+        return "mpc_harmonic" if ((last < 0) & ~ball).any() else "mpc_tracking"
+    # A ball at the end is terminal unless the stages before it have one like it.
+    sizes, ending = np.diff(problem.cone_start), ball & (last >= stages.horizon)
+    for size in set(sizes[ending & (last - first <= stages.horizon // 2 + REACH)].tolist()):
+        alike = ball & (sizes == size)
+        if np.sum(alike & ending) > np.sum(alike & (last == stages.horizon - 1)):
+            return "mpc_ellipsoid"
+    return "mpc"

@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
+from cvxrestart.structure.hashing import firsts
 from cvxrestart.structure.problem import (
     NO_BOUND,
     ConeProblem,
     constant_part,
-    row_numbers,
-    selection,
 )
 from cvxrestart.structure.reduction import Reduction, can_substitute, substitute
+from cvxrestart.structure.sparse import identity, selection, zeros
 
 # Squaring a longer row makes P denser than keeping the row would, unless many rows share the fill.
 _LONGEST_SQUARED_ROW = 200
@@ -25,7 +24,7 @@ _EPIGRAPH_ROUNDS = 3
 def unlift(problem: ConeProblem, lifted: np.ndarray) -> Reduction:
     """Remove the names that sum_squares, quad_form, abs, norm and the like gave to expressions."""
     reduction = _copy_shared_norms(problem)
-    lifted = np.pad(lifted, (0, len(reduction.copy_of)))
+    lifted = np.concatenate([lifted, np.zeros(len(reduction.copy_of), bool)])
     reduction = substitute(reduction, *_definitions(reduction.problem, lifted))
     for _ in range(_EPIGRAPH_ROUNDS):
         rows, cols = _epigraphs(reduction.problem)
@@ -39,26 +38,27 @@ def fix_variables(reduction: Reduction) -> Reduction:
     """Remove the variables that an equality pins, such as the initial state."""
     problem = reduction.problem
     pattern = problem.A.pattern
-    rows = np.flatnonzero(np.diff(pattern.indptr[: problem.zero + 1]) == 1)
+    rows = np.flatnonzero(pattern.lengths[: problem.zero] == 1)
     cols = pattern.indices[pattern.indptr[rows]]
     allowed = can_substitute(problem, rows, cols)
-    cols, first = np.unique(cols[allowed], return_index=True)
-    return substitute(reduction, rows[allowed][first], cols)
+    first = firsts(cols[allowed])
+    return substitute(reduction, rows[allowed][first], cols[allowed][first])
 
 
 def _definitions(problem: ConeProblem, lifted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Equalities that only give a name to an expression of the objective."""
     pattern = problem.A.pattern
-    row, col = row_numbers(pattern), pattern.indices
+    row, col = pattern.row, pattern.indices
     private = lifted & (np.bincount(col, minlength=problem.variables) == 1)
-    private &= np.diff(problem.P.pattern.indptr) > 0
+    private &= problem.P.pattern.lengths > 0
     found = private[col] & (row < problem.zero)
-    rows, first = np.unique(row[found], return_index=True)
+    first = firsts(row[found])
+    rows = row[found][first]
     alone = np.bincount(row[found], minlength=problem.rows)[rows] == 1
     cols = col[found][first]
-    long = np.diff(pattern.indptr)[rows] > _LONGEST_SQUARED_ROW
+    long = pattern.lengths[rows] > _LONGEST_SQUARED_ROW
     if long.any():
-        block = pattern[rows[long]]
+        block = pattern.take(rows[long])
         long &= (len(np.unique(block.indices)) - long.sum()) ** 2 > 2 * block.nnz
     chosen = alone & ~long & can_substitute(problem, rows, cols)
     return rows[chosen], cols[chosen]
@@ -75,9 +75,11 @@ class _Limits:
 
 def _limits(problem: ConeProblem, direction: int) -> _Limits:
     A, first_cone = problem.A.constant, problem.zero + problem.nonneg
-    row, col, value = row_numbers(A), A.indices, direction * A.data
-    free = (np.diff(problem.P.pattern.indptr) == 0) & (np.diff(problem.q.indptr) == 0)
+    row, col, value = A.row, A.indices, direction * A.data
+    free = (problem.P.pattern.lengths == 0) & (problem.q.lengths == 0)
     free[problem.A.col] = free[col[row < problem.zero]] = False
+    if not free.any():
+        return _Limits(row[:0], col[:0], free[:0])
 
     # A cone gains if the variable moves its head at least as fast as its tail.
     in_cone = free[col] & (row >= first_cone)
@@ -100,8 +102,8 @@ def _epigraphs(problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
         limits = _limits(problem, direction)
         finite_count = np.bincount(limits.cols[limits.finite], minlength=problem.variables)
         sole = finite_count[limits.cols] == limits.finite
-        cols, first = np.unique(limits.cols[sole], return_index=True)
-        rows = limits.rows[sole][first]
+        first = firsts(limits.cols[sole])
+        rows, cols = limits.rows[sole][first], limits.cols[sole][first]
         if not len(rows):
             continue
         is_candidate = np.zeros(problem.variables)
@@ -109,7 +111,7 @@ def _epigraphs(problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
         chosen = (problem.A.pattern @ is_candidate)[rows] == 1
         chosen &= can_substitute(problem, rows, cols)
         if direction < 0:  # Going down, |x| <= t would turn into a bound of x on t.
-            chosen &= np.diff(problem.A.pattern.indptr)[rows] == 1
+            chosen &= problem.A.pattern.lengths[rows] == 1
         if chosen.any():
             return rows[chosen], cols[chosen]
     return np.zeros(0, np.intp), np.zeros(0, np.intp)
@@ -125,10 +127,12 @@ def _copy_shared_norms(problem: ConeProblem) -> Reduction:
         return reduction
     limits, n, first_cone = _limits(problem, 1), problem.variables, problem.zero + problem.nonneg
     A, heads = problem.A.constant, problem.cone_heads
-    row, col = row_numbers(A), A.indices
+    row, col = A.row, A.indices
     count = np.bincount(limits.cols, minlength=n)
     shared = (count > 1) & (count <= _MOST_COPIES)
     shared &= np.bincount(col[row < first_cone], minlength=n) == count
+    if not shared.any():
+        return reduction
     entries = np.flatnonzero(shared[col] & (row >= first_cone))
     cone = np.searchsorted(heads, row[entries], side="right") - 1
     pairs = np.unique(np.c_[col[entries], cone], axis=0)
@@ -140,7 +144,7 @@ def _copy_shared_norms(problem: ConeProblem) -> Reduction:
     cone_of[pairs[simple, 0]] = pairs[simple, 1]
 
     moved = cone_of[limits.cols] >= 0
-    moved[np.unique(limits.cols, return_index=True)[1]] = False
+    moved[firsts(limits.cols)] = False
     copy_of, limit_rows = limits.cols[moved], limits.rows[moved]
     if not len(copy_of) or len(np.unique(limit_rows)) < len(limit_rows):
         return reduction
@@ -154,19 +158,19 @@ def _copy_shared_norms(problem: ConeProblem) -> Reduction:
     copy_in_row[limit_rows] = np.arange(len(copy_of))
     copy_in_row[problem.rows :] = np.repeat(np.arange(len(copy_of)), sizes)
     A, total = longer.problem.A.constant, n + len(copy_of)
-    copy = copy_in_row[row_numbers(A)]
+    copy = copy_in_row[A.row]
     renamed = np.where((copy >= 0) & (A.indices == copy_of[copy]), n + copy, A.indices)
-    widen = sp.eye_array(total, n, format="csr")
+    widen = identity(total, n)
     wider = replace(
         longer.problem,
-        P=problem.P.combine_rows(widen).times(sp.csr_array(widen.T)),
+        P=problem.P.combine_rows(widen).times(widen.T),
         q=widen @ problem.q,
         A=replace(
             longer.problem.A,
-            constant=selection(row_numbers(A), renamed, (len(rows), total), A.data),
+            constant=selection(A.row, renamed, (len(rows), total), A.data),
         ),
     )
-    gradient_duals = sp.csr_array((problem.rows, total))
+    gradient_duals = zeros(problem.rows, total)
     start = Reduction.identity(wider)
     return replace(
         start, duals=longer.duals, gradient_duals=gradient_duals, rows=rows, copy_of=copy_of
