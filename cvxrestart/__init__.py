@@ -3,6 +3,7 @@
 Importing it registers the solvers RESTART_FISTA, RESTART_ADMM and RESTART_EADMM.
 """
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from cvxrestart.explanation import explain
@@ -11,17 +12,17 @@ from cvxrestart.program import Program, compile
 from cvxrestart.result import Result
 
 if TYPE_CHECKING:
+    from cvxrestart.comparison import compare
     from cvxrestart.composite import minimize
 
-__all__ = ["Program", "Result", "compile", "explain", "minimize"]
+__all__ = ["Program", "Result", "compare", "compile", "explain", "minimize"]
+_LAZY = {"compare": "cvxrestart.comparison", "minimize": "cvxrestart.composite"}
 
 _register()
 
 
 def __getattr__(name: str) -> Any:
-    """`minimize` is imported when first used, to keep `import cvxrestart` quick."""
-    if name != "minimize":
+    """Some names are imported when first used, to keep `import cvxrestart` quick."""
+    if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from cvxrestart.composite import minimize
-
-    return minimize
+    return getattr(_import_module(_LAZY[name]), name)
