@@ -163,6 +163,7 @@ def _dense_operator(
         slot=Zeros(m),
         owner=Zeros(slots),
         unconstrained=Zeros(whole),
+        variance=Zeros(m),
         reach=Zeros(m),
     )
     active = Record(

@@ -7,6 +7,7 @@ import numpy as np
 from cvxrestart.backends.panels import Panels
 from cvxrestart.backends.patterns import banded_pattern, sparse_pattern
 from cvxrestart.core.layout import Record, Zeros
+from cvxrestart.structure.problem import row_numbers
 from cvxrestart.structure.sets import SetProblem, padded
 from cvxrestart.structure.stages import BORDER, REACH, Stages, set_levels, spans
 
@@ -89,8 +90,8 @@ def _stage_order(
 ) -> np.ndarray:
     """Backwards in time, as a Riccati recursion goes, and the border last.
 
-    Within a stage the inequalities come first, then the variables, then the equalities, so that
-    each pivot has already received the curvature that it needs.
+    Within a stage come the inequalities, the states, the equalities and the inputs, so that each
+    pivot has already received the curvature that it needs.
     """
     first, last = spans(problem.G.pattern, stages.level)
     equality = np.where(last - first > REACH, BORDER, last)
@@ -113,5 +114,17 @@ def _stage_order(
 
     parts = (stages.level, equality, row[side_row], row[term_row])
     kind = np.repeat([1, 2, 0, 0], [len(part) for part in parts])
+    kind[: len(stages.level)][_inputs(problem, stages.level, equality)] = 3
     within = np.r_[np.zeros(len(stages.level) + len(equality), np.intp), owner[side_row], term_row]
     return np.lexsort((within, kind, -np.concatenate(parts)))
+
+
+def _inputs(problem: SetProblem, level: np.ndarray, equality: np.ndarray) -> np.ndarray:
+    """The variables that act on several equalities of their stage, and on no later one."""
+    G, n = problem.G.pattern, len(level)
+    lag = equality[row_numbers(G)] - level[G.indices]
+    own, later = (np.bincount(G.indices[found], minlength=n) for found in (lag == 0, lag > 0))
+    inputs = (own > 1) & (later == 0) & (level >= 0)
+    states = np.bincount(level[(own > 0) & ~inputs & (level >= 0)], minlength=n + 1)
+    enough = states >= np.bincount(equality[equality >= 0], minlength=n + 1)
+    return inputs & enough[level]

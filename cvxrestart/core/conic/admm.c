@@ -36,7 +36,7 @@ CR_FUNCTION void cr_set_rho(cr_admm *run) {
 CR_FUNCTION int cr_factor_admm(cr_admm *run) {
     cr_conic *solver = run->solver;
     int n = solver->variables, p = solver->equalities, m = solver->sets.rows;
-    cr_system system = {&solver->kkt.weighted, &solver->weights, run->shift, 0, 0, 0};
+    cr_system system = cr_weighted_system(solver, run->shift);
     cr_set_rho(run);
     cr_clear_weights(&solver->sets, &solver->weights);
     cr_zero(n, run->shift);

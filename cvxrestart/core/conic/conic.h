@@ -84,6 +84,7 @@ typedef struct {
     int *slot; /* by row; -1 if absent */
     int *owner;
     cr_real *unconstrained;
+    cr_real *variance; /* by row: a sampled estimate of the diagonal */
     cr_real *reach; /* by row: 1 / sqrt of the diagonal, or the row's scale until that is known */
 } cr_gram;
 
@@ -105,10 +106,15 @@ typedef struct {
     int available;
     int prefer_shift;
     int count;           /* of the nonzero multipliers */
+    int rescues;         /* solves in a row that only the interior-point method finished */
+    int direct;          /* solves that will go straight to it */
     const int *next_row; /* the same row one stage later; absent without stages */
     const int *next_variable;
     int *side; /* by row: the sign of the last solution's multiplier */
 } cr_memory;
+
+/* A scale that suited the last matrices is worth a try with today's. */
+typedef enum { CR_SCALE_ABSENT, CR_SCALE_STALE, CR_SCALE_FRESH, CR_SCALE_SAMPLED } cr_scale_state;
 
 /* The conic route. */
 typedef struct {
@@ -140,8 +146,8 @@ typedef struct {
     cr_fista fista;
 
     int loaded;   /* theta, and all that follows from it alone, is from the last solve */
-    int scaled;   /* `scale` is that of today's matrices */
-    int factored; /* and so is the plain factor */
+    int scaled;   /* a cr_scale_state */
+    int factored; /* the plain factor is that of today's matrices */
     int proximal; /* the cost is flat in some feasible direction, so the plain factor is shifted */
     int exact;    /* solves with the plain factor need no refinement */
     int metric_known;

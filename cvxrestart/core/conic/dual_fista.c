@@ -19,23 +19,6 @@ CR_FUNCTION void cr_dual_rows(cr_dual *run, const cr_real *y, cr_real *v) {
     cr_copy(m, run->response, v);
 }
 
-/* The response to random costs whose covariance is P's diagonal has about the wanted variance. */
-CR_FUNCTION void cr_sample_diagonal(cr_dual *run, cr_real *diagonal) {
-    cr_conic *solver = run->solver;
-    int n = solver->variables, m = solver->sets.rows, samples = 12;
-    cr_real *rhs = solver->scratch;
-    cr_zero(m, diagonal);
-    for (int sample = 0; sample < samples && !run->call->monitor->stopped; sample++) {
-        cr_zero(cr_unknowns(solver), rhs);
-        for (int j = 0; j < n; j++)
-            rhs[j] = cr_scrambled_sign((unsigned long)j * 16 + (unsigned long)sample) *
-                     cr_sqrt(cr_max(cr_curvature(solver, j), 0) + (solver->proximal ? solver->shift[j] : 0));
-        cr_solve_plain(solver, rhs, run->response, run->call);
-        for (int i = 0; i < m; i++)
-            diagonal[i] += run->response[i] * run->response[i] / (cr_real)samples;
-    }
-}
-
 /* The diagonal, equal within each cone, times the largest eigenvalue that is left. */
 CR_FUNCTION void cr_compute_metric(cr_dual *run) {
     cr_conic *solver = run->solver;
@@ -43,9 +26,9 @@ CR_FUNCTION void cr_compute_metric(cr_dual *run) {
     int m = sets->rows;
     const cr_real *scale = cr_row_scale(solver);
     cr_real *metric = solver->metric, *x = run->w, eigenvalue = 1;
-    if (!solver->gram.complete) cr_sample_diagonal(run, metric);
     for (int i = 0; i < m; i++) {
-        if (solver->gram.complete) metric[i] = 1 / solver->gram.reach[i] / solver->gram.reach[i];
+        cr_real reach = solver->gram.reach[i];
+        metric[i] = solver->gram.complete ? 1 / (reach * reach) : solver->gram.variance[i];
         metric[i] = cr_max(metric[i], CR_ROOT_EPSILON / scale[i] / scale[i]);
     }
     for (int cone = 0; cone < cr_cones(sets); cone++) {

@@ -24,6 +24,11 @@ struct cr_interior {
     for (int index = (run)->scalars; index < (run)->sides &&                               \
          (side = cr_cone_side(&(run)->solver->sets, (run)->solver->present[index]), 1); index++)
 
+static inline void cr_damp(cr_interior *run, cr_real dual_over_primal) {
+    run->system.primal_damping = CR_ROOT_EPSILON / 1000 * dual_over_primal;
+    run->system.dual_damping = CR_ROOT_EPSILON / dual_over_primal;
+}
+
 /* A centred start near the least-squares point, however far away some bounds are. */
 CR_FUNCTION int cr_start_interior(cr_interior *run) {
     cr_conic *solver = run->solver;
@@ -115,9 +120,7 @@ CR_FUNCTION void cr_balance_damping(cr_interior *run) {
         cr_real size = z[i] / solver->scale[i];
         *(i < solver->variables ? &primal : &dual) += size * size;
     }
-    cr_real ratio = pow(cr_clip(cr_sqrt(dual / primal), CR_ROOT_EPSILON, 1 / CR_ROOT_EPSILON), CR_TUNE("BAL", 1));
-    run->system.primal_damping = CR_TUNE("DP", 1e-11) * ratio;
-    run->system.dual_damping = CR_TUNE("DD", 1e-8) / ratio;
+    cr_damp(run, cr_clip(cr_sqrt(dual / primal), CR_ROOT_EPSILON, 1 / CR_ROOT_EPSILON));
 }
 
 /* Scale, factor, and solve for the part of a step that goes with tau. */
@@ -149,7 +152,9 @@ CR_FUNCTION cr_real cr_interior_step(cr_interior *run, cr_real fraction, cr_real
     for (int i = 0; i < unknowns; i++) run->rhs[i] = -fraction * run->residual[i];
     for (int k = 0; k < 2 * m; k++)
         run->rhs[unknowns + k] = run->sign[k] * (fraction * run->residual[unknowns + k] - run->target[k]);
-    cr_solve(solver, &run->system, run->rhs, CR_REFINEMENTS, run->step, run->call);
+    /* The predictor, which cuts them wholly, only chooses the centring and may be rough. */
+    int rough = fraction == 1 && run->system.accuracy > CR_TUNE("ROUGH", 1e-11);
+    cr_solve(solver, &run->system, run->rhs, rough ? 0 : CR_REFINEMENTS, run->step, run->call);
     run->dtau = (fraction * run->gap_residual - product_target / run->tau +
                  cr_gap_change(run, run->step)) / run->denominator;
     run->dkappa = -(product_target + run->kappa * run->dtau) / run->tau;
@@ -218,8 +223,9 @@ CR_FUNCTION cr_real cr_interior_iteration(cr_interior *run) {
 CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const cr_call *call) {
     int n = solver->variables, m = solver->sets.rows, size = cr_point_size(solver), idle = 0;
     cr_real *work = solver->work, first_mu = 0, best = CR_HUGE, least_mu = CR_HUGE;
-    cr_system system = {&solver->kkt.weighted, &solver->weights, 0, without_cost, CR_TUNE("DP", 1e-11), CR_TUNE("DD", 1e-8)};
-    cr_interior run = {.solver = solver, .call = call, .system = system};
+    cr_interior run = {.solver = solver, .call = call, .system = cr_weighted_system(solver, 0)};
+    run.system.without_cost = without_cost;
+    cr_damp(&run, 1);
     cr_real **systems[] = {&run.x, &run.residual, &run.rhs, &run.fixed, &run.step};
     cr_real **sides[] = {&run.s, &run.lambda, &run.sign, &run.bound, &run.ds, &run.dlambda, &run.target};
     for (int k = 0; k < 5; k++) *systems[k] = cr_take(&work, size);
@@ -236,6 +242,7 @@ CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const 
         if (!step) first_mu = run.mu;
         for (int i = 0; i < size; i++) solver->point[i] = run.x[i] / run.tau;
         cr_real score = cr_assess(solver, call), progress = run.mu / first_mu;
+        run.system.accuracy = CR_TUNE("ACC", 1e-4) * cr_min(progress, 1);
         CR_TRACE("ipm %d score %.1e p %.1e d %.1e gap %.1e obj %.8e mu %.1e tau %.1e kappa %.1e\n", step, score,
                  call->info->primal_residual, call->info->dual_residual, call->info->gap, call->info->objective, progress, run.tau, run.kappa / first_mu);
         if (without_cost && call->info->primal_residual <= call->settings->eps_abs) return CR_OPTIMAL;

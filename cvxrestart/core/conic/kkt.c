@@ -15,7 +15,13 @@ struct cr_system {
     int without_cost;          /* leave P out */
     cr_real primal_damping;    /* in the factor alone, in equilibrated units */
     cr_real dual_damping;
+    cr_real accuracy; /* a relative residual that needs no refinement; 0 for rounding's */
 };
+
+static inline cr_system cr_weighted_system(cr_conic *solver, const cr_real *shift) {
+    cr_system system = {.ldl = &solver->kkt.weighted, .weights = &solver->weights, .shift = shift};
+    return system;
+}
 
 static inline int cr_system_size(const cr_conic *solver, const cr_system *system) {
     return cr_unknowns(solver) + (system->weights ? 2 * solver->sets.rows : 0);
@@ -183,7 +189,8 @@ CR_FUNCTION cr_real cr_solve(cr_conic *solver, const cr_system *system, const cr
     if (!steps) return 0;
     cr_real reference = cr_system_norm(solver, system, rhs) + CR_TINY;
     cr_real error = cr_system_residual(solver, system, rhs, out, residual);
-    for (; steps > 0 && error > CR_REAL(0.1) * CR_NOISE * reference; steps--) {
+    cr_real enough = cr_max(system->accuracy, CR_REAL(0.1) * CR_NOISE) * reference;
+    for (; steps > 0 && error > enough; steps--) {
         if (cr_interrupted(call->monitor, call->info, 2 * cr_solve_flops(solver))) break;
         cr_substitute(solver, system, residual, trial);
         cr_axpy(size, 1, out, trial);

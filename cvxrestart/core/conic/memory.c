@@ -45,3 +45,13 @@ CR_FUNCTION void cr_note_answer(cr_conic *solver, int moved) {
     }
     memory->count = count;
 }
+
+/* Where the quick methods fail solve after solve, as on many LPs, they are tried ever more rarely. */
+static inline void cr_note_rescue(cr_memory *memory, int rescued) {
+    memory->rescues = rescued ? memory->rescues + (memory->rescues < 5) : 0;
+    memory->direct = memory->rescues ? (1 << (memory->rescues - 1)) - 1 : 0;
+}
+
+static inline int cr_expects_rescue(cr_memory *memory) {
+    return memory->direct > 0 && memory->direct--;
+}

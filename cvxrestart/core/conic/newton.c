@@ -11,11 +11,14 @@ struct cr_newton {
     cr_conic *solver;
     const cr_call *call;
     int dense;       /* the dense operator may be used; z and nu are then left until the end */
+    int steps;       /* that are left */
     cr_real penalty; /* in equilibrated units */
+    cr_real residual;
     cr_real *stiffness, *anchor; /* the penalty by row, and the multipliers of the last update */
     cr_real *w, *s;              /* v + anchor / stiffness, and its projection */
     cr_real *target;             /* the point of a full step */
-    cr_real *rhs, *solution, *shift, *centre, *lagging_centre, *change;
+    cr_real *rhs, *solution, *shift, *centre, *change, *kept;
+    cr_real *force; /* by how much z fails to minimise the Lagrangian since the centre moved */
 };
 
 /* w, s and J at the rows v + fraction * change. */
@@ -121,7 +124,7 @@ CR_FUNCTION int cr_dense_step(cr_newton *run, const cr_real *r3) {
 CR_FUNCTION int cr_factored_step(cr_newton *run) {
     cr_conic *solver = run->solver;
     int n = solver->variables, unknowns = cr_unknowns(solver), m = solver->sets.rows;
-    cr_system system = {&solver->kkt.weighted, &solver->weights, run->shift, 0, 0, 0};
+    cr_system system = cr_weighted_system(solver, run->shift);
     if (!cr_factor(solver, &system, run->call)) return 0;
     for (int j = 0; j < n; j++)
         run->rhs[j] = (run->shift ? run->shift[j] * run->centre[j] : 0) - solver->q[j];
@@ -162,13 +165,13 @@ CR_FUNCTION cr_real cr_line_search(cr_newton *run) {
     cr_real start = -cr_dot(m, run->change, cr_y(solver, solver->point));
     cr_real end = -cr_dot(m, run->change, cr_y(solver, run->target));
     for (int j = 0; run->shift && j < solver->variables; j++)
-        start += (goal[j] - z[j]) * run->shift[j] * (run->lagging_centre[j] - run->centre[j]);
+        start += (goal[j] - z[j]) * run->force[j];
     cr_real low = 0, high = 1, fraction = 1, smooth = cr_max(end - start, 0), curvature;
     for (int trial = 0; trial < 40; trial++) {
         cr_real slope = cr_penalty_slope(run, fraction, &curvature) + start + fraction * (end - start);
         cr_real move = slope / (curvature + smooth + CR_TINY);
         if (!(slope > 0) && fraction == 1) break;
-        if (cr_abs(slope) <= CR_REAL(0.05) * smooth * fraction + CR_NOISE * cr_abs(end)) break;
+        if (cr_abs(slope) <= CR_TUNE("LS", 0.05) * smooth * fraction + CR_NOISE * cr_abs(end)) break;
         *(slope > 0 ? &high : &low) = fraction;
         if (high - low <= CR_NOISE * high || trial == 39) break;
         fraction = fraction - move > low && fraction - move < high ? fraction - move : (low + high) / 2;
@@ -176,8 +179,8 @@ CR_FUNCTION cr_real cr_line_search(cr_newton *run) {
     return fraction;
 }
 
-/* How far the point is from meeting its sets and their normal cones, relative to its size. */
-CR_FUNCTION cr_real cr_natural_residual(cr_newton *run) {
+/* How far the point is from meeting its sets and their normal cones, and its own size. */
+CR_FUNCTION cr_real cr_natural_residual(cr_newton *run, cr_real *size) {
     cr_conic *solver = run->solver;
     int m = solver->sets.rows;
     const cr_real *v = solver->point, *y = cr_y(solver, solver->point), *scale = cr_row_scale(solver);
@@ -185,12 +188,13 @@ CR_FUNCTION cr_real cr_natural_residual(cr_newton *run) {
     for (int i = 0; i < m; i++) w[i] = v[i] + y[i] / (scale[i] * scale[i]);
     cr_project(&solver->sets, w, s, 0, 0);
     for (int i = 0; i < m; i++) s[i] -= v[i];
-    return cr_scaled_norm(m, s, scale) / (cr_scaled_norm(m, w, scale) + CR_TINY);
+    *size = cr_scaled_norm(m, w, scale);
+    return cr_scaled_norm(m, s, scale);
 }
 
 /* Whether the subproblem is solved well enough to update its multipliers: the error of y must be
- * small beside the update, whose size goes to `update`. */
-CR_FUNCTION int cr_subproblem_solved(cr_newton *run, cr_real *update) {
+ * small beside the update. */
+CR_FUNCTION int cr_subproblem_solved(cr_newton *run) {
     cr_conic *solver = run->solver;
     int m = solver->sets.rows;
     const cr_real *y = cr_y(solver, solver->point), *scale = cr_row_scale(solver);
@@ -199,73 +203,123 @@ CR_FUNCTION int cr_subproblem_solved(cr_newton *run, cr_real *update) {
         error[i] = run->w[i] - run->s[i] - y[i] / run->stiffness[i];
         gap[i] = solver->point[i] - run->s[i];
     }
-    *update = cr_scaled_norm(m, gap, scale);
     return cr_scaled_norm(m, error, scale) <=
-           CR_REAL(0.3) * *update + CR_NOISE * cr_scaled_norm(m, solver->point, scale);
+           CR_TUNE("INNER", 0.3) * cr_scaled_norm(m, gap, scale) + CR_NOISE * cr_scaled_norm(m, solver->point, scale);
 }
 
-/* Start from the sets that the point's v and y suggest. */
-CR_FUNCTION void cr_start_newton(cr_newton *run, cr_real penalty) {
+/* Centre the proximal term on the point. It weakens as the penalty grows. */
+CR_FUNCTION void cr_move_centre(cr_newton *run) {
+    const cr_real *z = cr_z(run->solver, run->solver->point);
+    for (int j = 0; j < run->solver->variables; j++) {
+        run->force[j] += run->shift[j] * (run->centre[j] - z[j]);
+        run->centre[j] = z[j];
+    }
+    cr_set_shift(run->solver, cr_max(CR_TUNE("PROX", 1) / run->penalty, CR_ROOT_EPSILON), run->shift);
+}
+
+/* Linearise where the point's v and y suggest, whatever the penalty: a large one would let a small
+ * error of v outweigh y. */
+CR_FUNCTION void cr_guess_sets(cr_newton *run, cr_real penalty) {
     cr_conic *solver = run->solver;
     int m = solver->sets.rows;
-    cr_clear_weights(&solver->sets, &solver->weights);
+    cr_real *on_sets = run->target;
     cr_zero(m, run->change);
-    cr_set_penalty(run, 1);
+    cr_set_penalty(run, CR_TUNE("NAT", 5));
     cr_copy(m, cr_y(solver, solver->point), run->anchor);
-    cr_linearise(run, solver->point, 0);
-    for (int i = 0; i < m; i++) run->anchor[i] = run->stiffness[i] * (run->w[i] - run->s[i]);
-    cr_copy(m, run->s, solver->point);
+    for (int i = 0; i < m; i++) run->w[i] = solver->point[i] + run->anchor[i] / run->stiffness[i];
+    cr_project(&solver->sets, run->w, on_sets, 0, 0);
+    for (int i = 0; i < m; i++) run->anchor[i] = run->stiffness[i] * (run->w[i] - on_sets[i]);
     cr_set_penalty(run, penalty);
-    cr_linearise(run, solver->point, 0);
+    cr_linearise(run, on_sets, 0);
     if (!run->shift) return;
-    cr_set_shift(solver, 10 * CR_ROOT_EPSILON, run->shift);
-    cr_copy(solver->variables, cr_z(solver, solver->point), run->centre);
-    cr_copy(solver->variables, run->centre, run->lagging_centre);
+    cr_move_centre(run);
+    cr_zero(solver->variables, run->force);
+}
+
+/* run->target = the solution of the linearised problem. Returns 0 if there is none. */
+CR_FUNCTION int cr_newton_step(cr_newton *run) {
+    int m = run->solver->sets.rows;
+    cr_real *r3 = run->rhs + cr_unknowns(run->solver);
+    if (run->steps-- <= 0 || !cr_may_go_on(run->call)) return 0;
+    run->call->info->iterations++, run->call->info->polish_steps++;
+    for (int i = 0; i < m; i++) r3[i] = run->s[i] - run->anchor[i] / run->stiffness[i];
+    if (!(run->dense && cr_dense_step(run, r3)) && !cr_factored_step(run)) return 0;
+    return isfinite(cr_norm_inf(m, run->target));
+}
+
+/* Update run->residual, and say whether the point is as exact as it will get, and passes. */
+CR_FUNCTION int cr_newton_converged(cr_newton *run, int stiff) {
+    cr_real before = run->residual, goal;
+    run->residual = cr_natural_residual(run, &goal);
+    goal *= cr_clip(CR_AIM * run->call->settings->eps_rel, CR_NOISE / 10, 100 * CR_NOISE);
+    CR_TRACE("newton res %.1e pen %.0e\n", run->residual, run->penalty);
+    int stalled = stiff && run->residual <= 1000 * goal && run->residual > before / 2;
+    if (run->residual > goal && !stalled) return 0;
+    if (run->dense) cr_complete_point(run->solver, run->call);
+    cr_real score = cr_assess(run->solver, run->call);
+    if (score <= CR_AIM || (score <= 1 && stalled)) return 1;
+    if (stalled) run->dense = 0;
+    return 0;
+}
+
+/* Full steps converge fastest from a good guess, but may cycle from a poor one. They end when they
+ * stop gaining, and then leave the point as it was unless they came close. */
+CR_FUNCTION int cr_take_full_steps(cr_newton *run) {
+    cr_conic *solver = run->solver;
+    int size = cr_point_size(solver);
+    cr_real least = CR_HUGE, start = 1 + cr_scaled_norm(solver->sets.rows, solver->point, cr_row_scale(solver));
+    cr_copy(size, solver->point, run->kept);
+    for (int misses = 0; misses < CR_TUNE("MISS", 3);) {
+        cr_guess_sets(run, CR_TUNE("FULL", 1e7));
+        if (!cr_newton_step(run)) break;
+        cr_copy(size, run->target, solver->point);
+        if (cr_newton_converged(run, 0)) return 1;
+        misses += !(run->residual < CR_TUNE("GAIN", 0.9) * least);
+        least = cr_min(least, run->residual);
+        /* A wrong guess has let a variable without curvature run away. */
+        if (run->shift && run->residual > CR_TUNE("RUN", 1e3) * start) break;
+    }
+    cr_real close = CR_TUNE("CLOSE", 1e-6) * cr_scaled_norm(solver->sets.rows, solver->point, cr_row_scale(solver));
+    if (!(run->residual <= close)) cr_copy(size, run->kept, solver->point), run->residual = CR_HUGE;
+    return 0;
+}
+
+/* Steps with a line search converge from anywhere. The penalty rises gently, so that each
+ * subproblem starts near its solution. */
+CR_FUNCTION int cr_take_damped_steps(cr_newton *run) {
+    cr_conic *solver = run->solver;
+    int n = solver->variables, m = solver->sets.rows;
+    cr_guess_sets(run, run->residual < CR_HUGE ? CR_TUNE("PEN1", 1e6) : CR_TUNE("PEN0", 10));
+    for (int first = 1; cr_newton_step(run); first = 0) {
+        cr_real fraction = first ? 1 : cr_line_search(run);
+        cr_approach(cr_point_size(solver), fraction, run->target, solver->point);
+        for (int j = 0; run->shift && j < n; j++) run->force[j] *= 1 - fraction;
+        if (first) cr_linearise(run, solver->point, 0);
+        if (cr_newton_converged(run, run->penalty >= CR_STIFFEST)) return 1;
+        if (!cr_subproblem_solved(run)) continue;
+        cr_copy(m, cr_y(solver, solver->point), run->anchor);
+        cr_set_penalty(run, cr_min(CR_TUNE("GROW", 10) * run->penalty, CR_STIFFEST));
+        if (run->shift) cr_move_centre(run);
+        cr_linearise(run, solver->point, 0);
+    }
+    return 0;
 }
 
 /* Polish solver->point in at most `steps` steps. With `plain`, the plain factor is today's, has no
  * shift, and gram.unconstrained is set. */
 CR_FUNCTION cr_status cr_polish(cr_conic *solver, int plain, int steps, const cr_call *call) {
     int n = solver->variables, m = solver->sets.rows, size = cr_point_size(solver);
-    cr_real *work = solver->work, last_update = CR_HUGE, last_residual = CR_HUGE;
-    cr_real goal = cr_max(cr_min(CR_AIM * call->settings->eps_rel, CR_REAL(1e-11)), CR_NOISE / 10);
-    cr_newton run = {.solver = solver, .call = call, .dense = plain && cr_cones(&solver->sets)};
+    cr_real *work = solver->work;
+    cr_newton run = {.solver = solver, .call = call, .steps = steps, .residual = CR_HUGE};
+    run.dense = plain && cr_cones(&solver->sets);
     run.stiffness = cr_take(&work, m), run.anchor = cr_take(&work, m), run.w = cr_take(&work, m);
     run.s = cr_take(&work, m), run.change = cr_take(&work, m), run.target = cr_take(&work, size);
-    run.centre = cr_take(&work, n), run.lagging_centre = cr_take(&work, n);
+    run.centre = cr_take(&work, n), run.force = cr_take(&work, n);
     run.shift = plain ? 0 : cr_take(&work, n);
-    run.rhs = cr_take(&work, size), run.solution = work;
+    run.kept = cr_take(&work, size), run.rhs = cr_take(&work, size), run.solution = work;
     call->info->phase = CR_PHASE_NEWTON;
-    cr_start_newton(&run, CR_TUNE("PEN", 1e4));
-    for (int step = 0; step < steps && cr_may_go_on(call); step++) {
-        cr_real *r3 = run.rhs + cr_unknowns(solver), update;
-        call->info->iterations++, call->info->polish_steps++;
-        for (int i = 0; i < m; i++) r3[i] = run.s[i] - run.anchor[i] / run.stiffness[i];
-        if (!(run.dense && cr_dense_step(&run, r3)) && !cr_factored_step(&run)) break;
-        if (!isfinite(cr_norm_inf(m, run.target))) break;
-        cr_real fraction = step ? cr_line_search(&run) : 1;
-        cr_approach(size, fraction, run.target, solver->point);
-        if (run.shift) cr_approach(n, fraction, run.centre, run.lagging_centre);
-        if (!step) cr_linearise(&run, solver->point, 0);
-
-        cr_real residual = cr_natural_residual(&run);
-        int stalled = residual <= 1000 * goal && residual > last_residual / 2 && run.penalty >= CR_STIFFEST;
-        last_residual = residual;
-        CR_TRACE("newton %d frac %.2e res %.1e pen %.0e\n", step, fraction, residual, run.penalty);
-        if (residual <= goal || stalled) {
-            if (run.dense) cr_complete_point(solver, call);
-            cr_real score = cr_assess(solver, call);
-            if (score <= CR_AIM || (score <= 1 && stalled)) return CR_OPTIMAL;
-            if (run.dense && stalled) run.dense = 0;
-        }
-        if (!cr_subproblem_solved(&run, &update)) continue;
-        cr_copy(m, cr_y(solver, solver->point), run.anchor);
-        if (run.shift) cr_copy(n, cr_z(solver, solver->point), run.centre);
-        if (update > last_update / 100 && run.penalty < CR_STIFFEST)
-            cr_set_penalty(&run, cr_min(run.penalty * CR_TUNE("GROW", 100), CR_STIFFEST));
-        last_update = update;
-        cr_linearise(&run, solver->point, 0);
-    }
+    cr_clear_weights(&solver->sets, &solver->weights);
+    if (cr_take_full_steps(&run) || cr_take_damped_steps(&run)) return CR_OPTIMAL;
     if (plain && cr_cones(&solver->sets)) cr_complete_point(solver, call);
     cr_assess(solver, call);
     return CR_RUNNING;

@@ -3,7 +3,7 @@
  * methods", 2014). Where the cost is flat, K gets a proximal shift about `centre`. */
 
 static inline cr_system cr_plain_system(cr_conic *solver) {
-    cr_system system = {&solver->kkt.plain, 0, solver->proximal ? solver->shift : 0, 0, 0, 0};
+    cr_system system = {.ldl = &solver->kkt.plain, .shift = solver->proximal ? solver->shift : 0};
     return system;
 }
 
@@ -41,6 +41,33 @@ CR_FUNCTION void cr_set_shift(cr_conic *solver, cr_real strength, cr_real *shift
     }
 }
 
+/* A weight alone says little of how far a variable can move: the dynamics may tie it to variables
+ * with weights 1e18 times greater. So scale by the spread of the response to random costs, whose
+ * variance is about the diagonal of inverse(K). */
+CR_FUNCTION void cr_sample_scale(cr_conic *solver, const cr_call *call) {
+    cr_system system = cr_plain_system(solver);
+    int n = solver->variables, m = solver->sets.rows, samples = 8;
+    cr_real *rhs = solver->scratch, *response = rhs + cr_point_size(solver), *variance = solver->work;
+    cr_zero(m + n, variance);
+    cr_zero(cr_unknowns(solver), rhs);
+    for (int sample = 0; sample < samples; sample++) {
+        for (int j = 0; j < n; j++)
+            rhs[j] = cr_scrambled_sign((unsigned long)j * 8 + (unsigned long)sample) *
+                     cr_sqrt(cr_max(cr_curvature(solver, j), 0) + (system.shift ? system.shift[j] : 0));
+        cr_solve(solver, &system, rhs, solver->exact ? 0 : 2, response + m, call);
+        cr_update_rows(solver, response);
+        for (int i = 0; i < m + n; i++) variance[i] += response[i] * response[i] / (cr_real)samples;
+    }
+    if (call->monitor->stopped || !isfinite(cr_norm_inf(m + n, variance))) return;
+    cr_copy(m, variance, solver->gram.variance);
+    for (int j = 0; j < n; j++) {
+        cr_real spread = cr_sqrt(variance[m + j]), *scale = solver->scale + j;
+        *scale = spread > 10 * CR_NOISE * *scale ? cr_min(spread, *scale) : 0;
+    }
+    cr_scale_rows(solver);
+    solver->scaled = CR_SCALE_SAMPLED;
+}
+
 /* Factor K unless today's is at hand. Returns 0 if the host stopped it. */
 CR_FUNCTION int cr_ensure_plain(cr_conic *solver, const cr_call *call) {
     /* An exact method wants a weak shift; FISTA alone converges faster with a strong one. */
@@ -53,6 +80,10 @@ CR_FUNCTION int cr_ensure_plain(cr_conic *solver, const cr_call *call) {
         if (cr_probe_plain(solver, call) || attempt) break;
         solver->proximal = wanted;
         cr_set_shift(solver, wanted == 1 ? cr_sqrt(CR_ROOT_EPSILON) : CR_REAL(0.1), solver->shift);
+    }
+    if (solver->scaled == CR_SCALE_FRESH && !call->settings->published) {
+        cr_sample_scale(solver, call);
+        if (solver->exact) cr_probe_plain(solver, call);
     }
     if (call->monitor->stopped) return 0;
     for (int i = 0; i < solver->sets.rows; i++) solver->gram.slot[i] = -1;

@@ -23,6 +23,7 @@
 #include "interior.c"
 #include "memory.c"
 #include "newton.c"
+#include "pinning.c"
 #if CR_WITH_EVERY_METHOD
 #include "thesis_fista.c"
 #endif
@@ -43,8 +44,11 @@ CR_FUNCTION int cr_load_problem(cr_conic *solver, const cr_real *theta) {
         cr_update_matrix(&solver->objective, theta);
         cr_update_matrix(&solver->constraints, theta);
         cr_update_matrix(&solver->transposed, theta);
-        solver->scaled = solver->factored = 0;
-        cr_equilibrate(solver);
+        solver->factored = 0;
+        solver->scaled = solver->scaled ? CR_SCALE_STALE : CR_SCALE_ABSENT;
+        solver->cost_unit = 0;
+        for (int j = 0; j < solver->variables; j++)
+            solver->cost_unit = cr_max(solver->cost_unit, cr_curvature(solver, j));
     }
     return solver->loaded = 1;
 }

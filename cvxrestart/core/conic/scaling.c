@@ -20,16 +20,11 @@ CR_FUNCTION void cr_measure_rows(cr_conic *solver, cr_real *norm) {
     }
 }
 
-/* A variable with a weight of its own is measured by it, whatever its unit. The others take their
- * scale from the rows that they share with variables that have one. */
-CR_FUNCTION void cr_scale_by_curvature(cr_conic *solver, cr_real *norm) {
+/* Variables whose scale is 0 take it from the rows that they share with variables that have one. */
+CR_FUNCTION void cr_spread_scale(cr_conic *solver, cr_real *norm) {
     int n = solver->variables, rows = solver->equalities + solver->sets.rows, unknown = 0;
     cr_real *scale = solver->scale;
-    for (int j = 0; j < n; j++) {
-        cr_real curvature = cr_curvature(solver, j);
-        scale[j] = curvature > CR_TINY ? 1 / cr_sqrt(curvature) : 0;
-        unknown += scale[j] == 0 && solver->kkt.node[j] >= 0;
-    }
+    for (int j = 0; j < n; j++) unknown += scale[j] == 0 && solver->kkt.node[j] >= 0;
     for (int pass = 0, found = 1; unknown && found && pass < 4; pass++) {
         cr_measure_rows(solver, norm + n);
         for (int i = n; i < n + rows; i++) scale[i] = norm[i] > CR_TINY ? 1 / norm[i] : 0;
@@ -58,23 +53,28 @@ CR_FUNCTION void cr_scale_by_ruiz(cr_conic *solver, cr_real *norm) {
     }
 }
 
-CR_FUNCTION void cr_equilibrate(cr_conic *solver) {
+/* Complete the scale from that of the variables. */
+CR_FUNCTION void cr_scale_rows(cr_conic *solver) {
     int n = solver->variables, size = cr_unknowns(solver) + solver->sets.rows;
     cr_real *scale = solver->scale, *norm = solver->scratch;
-    if (solver->scaled) return;
-    solver->cost_unit = 0;
-    int curved = 0;
-    for (int j = 0; j < n; j++) {
-        solver->cost_unit = cr_max(solver->cost_unit, cr_curvature(solver, j));
-        curved += cr_curvature(solver, j) > 0;
-    }
-    if (curved > CR_TUNE("CURV", 0.3) * n)
-        cr_scale_by_curvature(solver, norm);
-    else
-        cr_scale_by_ruiz(solver, norm);
+    cr_spread_scale(solver, norm);
     cr_measure_rows(solver, norm + n);
     for (int i = n; i < size; i++) scale[i] = norm[i] > CR_TINY ? 1 / norm[i] : 1;
     for (int i = 0; i < solver->sets.bounds; i++)
         scale[cr_unknowns(solver) + i] = 1 / scale[solver->sets.variable[i]];
-    solver->scaled = 1;
+}
+
+/* Where enough variables have a weight of their own, it measures them whatever their units. */
+CR_FUNCTION void cr_equilibrate(cr_conic *solver) {
+    int n = solver->variables, curved = 0;
+    for (int j = 0; j < n; j++) {
+        cr_real curvature = cr_curvature(solver, j);
+        solver->scale[j] = curvature > CR_TINY ? 1 / cr_sqrt(curvature) : 0;
+        curved += curvature > CR_TINY;
+    }
+    if (8 * curved <= n || (solver->default_backend != CR_FISTA && 3 * curved <= n))
+        cr_scale_by_ruiz(solver, solver->scratch);
+    cr_scale_rows(solver);
+    solver->scaled = CR_SCALE_FRESH;
+    solver->factored = 0;
 }

@@ -2,7 +2,7 @@
 
 /* The work of an interior-point solve: what the quicker methods must beat. */
 static inline cr_real cr_fallback_flops(const cr_conic *solver) {
-    return 15 * (solver->kkt.pattern.factor_flops + 16 * cr_solve_flops(solver));
+    return 12 * (solver->kkt.pattern.factor_flops + 10 * cr_solve_flops(solver));
 }
 
 /* Take the best point so far, if it passes. */
@@ -17,9 +17,9 @@ CR_FUNCTION cr_status cr_sharpen(cr_conic *solver, int plain, const cr_call *cal
     int phase = call->info->phase;
     cr_copy(cr_point_size(solver), solver->point, solver->best);
     solver->best_score = 0;
-    if (cr_polish(solver, plain, 6, call) == CR_OPTIMAL) return CR_OPTIMAL;
-    call->info->phase = phase;
-    return cr_settle(solver, call);
+    cr_status status = cr_polish(solver, plain, cr_cones(&solver->sets) ? 8 : 4, call);
+    if (status != CR_OPTIMAL || phase == CR_PHASE_INTERIOR) call->info->phase = phase;
+    return status == CR_OPTIMAL ? status : cr_settle(solver, call);
 }
 
 /* The interior-point method, with a ray of descent confirmed by a feasible point. */
@@ -36,6 +36,7 @@ CR_FUNCTION cr_status cr_rescue(cr_conic *solver, const cr_call *call) {
     if (status == CR_OPTIMAL) return cr_sharpen(solver, 0, call);
     if (status != CR_RUNNING || solver->best_score >= CR_HUGE) return status;
     status = cr_polish(solver, 0, 50, call);
+    if (status == CR_RUNNING && !cr_cones(&solver->sets)) status = cr_pin(solver, 50, call);
     return status == CR_RUNNING ? cr_settle(solver, call) : status;
 }
 
@@ -91,8 +92,10 @@ CR_FUNCTION cr_status cr_iterate_and_polish(cr_conic *solver, int plain, const c
 
 /* The unconstrained solution and the last active set come first: they are often the answer. */
 CR_FUNCTION cr_status cr_try_last_answer(cr_conic *solver, const cr_call *call) {
-    if (!cr_cones(&solver->sets)) return cr_active_set(solver, cr_fallback_flops(solver), call);
-    if (solver->proximal) return solver->memory.count ? cr_polish(solver, 0, 15, call) : CR_RUNNING;
+    /* After a rescue there is a whole active set to take in, which later solves will reuse. */
+    cr_real budget = cr_fallback_flops(solver) * (solver->memory.rescues ? 3 : 1);
+    if (!cr_cones(&solver->sets)) return cr_active_set(solver, budget, call);
+    if (solver->proximal) return solver->memory.count ? cr_polish(solver, 0, 20, call) : CR_RUNNING;
     cr_violations(&solver->sets, solver->gram.unconstrained, solver->work);
     if (cr_norm_inf(solver->sets.rows, solver->work) == 0)
         cr_zero(solver->sets.rows, cr_y(solver, solver->point));
@@ -101,23 +104,40 @@ CR_FUNCTION cr_status cr_try_last_answer(cr_conic *solver, const cr_call *call) 
     return cr_polish(solver, 1, solver->gram.complete ? 60 : 20, call);
 }
 
+/* Scale and factor as far as the backend needs. Returns 0 if the host stopped it. */
+CR_FUNCTION int cr_prepare(cr_conic *solver, int dual, int fresh, const cr_call *call) {
+    if (solver->scaled < (fresh ? CR_SCALE_FRESH : CR_SCALE_STALE)) cr_equilibrate(solver);
+    int sampling = solver->default_backend == CR_FISTA && !call->settings->published;
+    if ((dual || sampling) && !cr_ensure_plain(solver, call)) return 0;
+    if (!dual) return 1;
+    if (solver->proximal) cr_copy(solver->variables, cr_z(solver, solver->point), solver->centre);
+    cr_solve_unconstrained(solver, call);
+    return !call->monitor->stopped;
+}
+
 CR_FUNCTION cr_status cr_run_methods(cr_conic *solver, const cr_call *call) {
     const cr_settings *settings = call->settings;
     cr_status status = CR_RUNNING;
     int dual = CR_WITH_DUAL_FISTA && call->info->backend == CR_FISTA && !settings->published;
+    int quick = settings->polish && settings->backend == CR_AUTO;
+    int warm = solver->memory.available && settings->warm_start;
+    int fresh = !(quick && warm) || solver->memory.direct;
     if (solver->penalty == 0 || settings->rho > 0)
         solver->penalty = settings->rho > 0 ? settings->rho : settings->published ? 15 : 1;
     solver->diverged = 0;
-    if (dual) {
-        if (!cr_ensure_plain(solver, call)) return CR_RUNNING;
-        if (solver->proximal) cr_copy(solver->variables, cr_z(solver, solver->point), solver->centre);
-        cr_solve_unconstrained(solver, call);
-    }
+    if (!cr_prepare(solver, dual, fresh, call)) return CR_RUNNING;
     if (!CR_WITH_POLISH || !settings->polish) return cr_iterate_alone(solver, call);
-    if (settings->backend == CR_AUTO && dual) status = cr_try_last_answer(solver, call);
-    else if (settings->backend == CR_AUTO && solver->memory.available && settings->warm_start)
-        status = cr_polish(solver, 0, 8, call);
-    if (status == CR_RUNNING) status = cr_iterate_and_polish(solver, dual && !solver->proximal, call);
-    if (status == CR_RUNNING && cr_may_go_on(call)) status = cr_rescue(solver, call);
+    if (quick && warm && cr_expects_rescue(&solver->memory)) return cr_rescue(solver, call);
+    if (quick && dual) status = cr_try_last_answer(solver, call);
+    else if (quick && warm) status = cr_polish(solver, 0, 8, call);
+    if (status == CR_RUNNING && cr_may_go_on(call)) {
+        if (solver->scaled == CR_SCALE_STALE && !cr_prepare(solver, dual, 1, call)) return status;
+        /* The proximal FISTA is too slow to be worth a burst unless it was asked for. */
+        if (!(quick && dual && solver->proximal))
+            status = cr_iterate_and_polish(solver, dual && !solver->proximal, call);
+    }
+    int stuck = status == CR_RUNNING && cr_may_go_on(call);
+    if (stuck) status = cr_rescue(solver, call);
+    if (quick) cr_note_rescue(&solver->memory, stuck && status == CR_OPTIMAL);
     return status;
 }
