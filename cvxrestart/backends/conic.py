@@ -11,9 +11,10 @@ from cvxrestart.backends.kkt import lay_out_kkt
 from cvxrestart.backends.panels import Entries, lay_out
 from cvxrestart.core.layout import Record, Zeros, enumerators
 from cvxrestart.restart import fista_workspace
-from cvxrestart.structure.problem import ConeProblem, depends_on_parameters
+from cvxrestart.structure.problem import HUGE, ConeProblem, depends_on_parameters
 from cvxrestart.structure.reduction import Reduction
 from cvxrestart.structure.sets import LANES, SetProblem, padded
+from cvxrestart.structure.slacks import find_slacks
 from cvxrestart.structure.stages import Stages, row_successors, successors
 
 # Budgets of the dense dual operator, in reals and in flops.
@@ -77,6 +78,7 @@ def lay_out_solver(
         kkt=kkt,
         gram=gram,
         active=active,
+        slacks=_slacks(problem, backend),
         memory=_memory(problem, stages),
         fista=fista_workspace(max(2 * m, p), 64 if compact else 1024),
         theta=Zeros(slots),
@@ -114,6 +116,23 @@ def _sets(problem: SetProblem) -> Record:
         sides=lay_out(Entries.of((problem.low, 0, 0), (problem.high, m, 0)), 2 * m).record,
         low=Zeros(2 * m),
         folded=Zeros(2 * len(problem.cone_kind)),
+    )
+
+
+def _slacks(problem: SetProblem, backend: str) -> Record:
+    slacks, m = find_slacks(problem), problem.C.shape[0]
+    if backend != "fista" or not len(slacks.variable):
+        return Record("cr_slacks")
+    return Record(
+        "cr_slacks",
+        count=len(slacks.variable),
+        variable=slacks.variable,
+        rows=slacks.rows,
+        floor=slacks.floor,
+        coefficient=slacks.coefficient,
+        cap=np.full(m, HUGE),
+        held=Zeros(m),
+        sides=Zeros(2 * m),
     )
 
 

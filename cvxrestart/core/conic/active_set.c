@@ -13,16 +13,32 @@ struct cr_pivoting {
     cr_real budget; /* flops that are left before another method would have been cheaper */
     cr_real *row, *direction, *lost, *v;
     int excused;
+    const cr_real *low, *high;
+    const cr_real *cap, *held; /* 0 without folded slacks */
 };
 
-static inline cr_real cr_side_value(const cr_sets *sets, int row, int side) {
-    return side > 0 ? cr_high(sets)[row] : sets->low[row];
+static inline cr_real cr_side_value(const cr_pivoting *run, int row, int side) {
+    return side > 0 ? run->high[row] : run->low[row];
 }
 
 /* The sign that an active row's multiplier must have; 0 between equal bounds. */
-static inline cr_real cr_required_sign(const cr_conic *solver, int row) {
-    int open = solver->sets.low[row] < cr_high(&solver->sets)[row];
-    return (cr_real)(open * solver->active.state[row]);
+static inline cr_real cr_required_sign(const cr_pivoting *run, int row) {
+    return (cr_real)((run->low[row] < run->high[row]) * run->solver->active.state[row]);
+}
+
+static inline cr_real cr_cap(const cr_pivoting *run, int row) {
+    return run->cap ? run->cap[row] : CR_HUGE;
+}
+
+/* A soft row's multiplier has crossed from one end of its range to the other. */
+CR_FUNCTION void cr_saturate(cr_pivoting *run, int row) {
+    cr_conic *solver = run->solver;
+    cr_gram *gram = &solver->gram;
+    cr_real before = run->held[row];
+    cr_flip(&solver->slacks, solver->sets.rows, row);
+    cr_axpy(gram->width, run->held[row] - before, cr_column(gram, gram->slot[row]),
+            gram->unconstrained);
+    gram->whole &= gram->width > solver->sets.rows;
 }
 
 CR_FUNCTION void cr_drop(cr_pivoting *run, int k) {
@@ -91,7 +107,7 @@ CR_FUNCTION void cr_adopt_guess(cr_pivoting *run, const cr_real *y) {
     }
 }
 
-/* Solve for the multipliers, and drop rows until all have the right sign. */
+/* Solve for the multipliers, and drop rows until all are in their range. */
 CR_FUNCTION void cr_settle_signs(cr_pivoting *run) {
     cr_conic *solver = run->solver;
     cr_active *active = &solver->active;
@@ -100,12 +116,15 @@ CR_FUNCTION void cr_settle_signs(cr_pivoting *run) {
         for (int k = 0; k < before; k++) {
             int row = active->row[k];
             active->multiplier[k] = solver->gram.unconstrained[row] -
-                                    cr_side_value(&solver->sets, row, active->state[row]);
+                                    cr_side_value(run, row, active->state[row]);
         }
         cr_updated_solve(&active->factor, active->multiplier);
-        for (int k = before - 1; k >= 0; k--)
-            if (!(cr_required_sign(solver, active->row[k]) * active->multiplier[k] >= 0))
-                cr_drop(run, k);
+        for (int k = before - 1; k >= 0; k--) {
+            int row = active->row[k];
+            cr_real size = cr_required_sign(run, row) * active->multiplier[k];
+            if (!(size >= 0 && size <= cr_cap(run, row))) cr_drop(run, k);
+            if (run->cap && size > run->cap[row] && run->cap[row] < CR_HUGE) cr_saturate(run, row);
+        }
     }
 }
 
@@ -123,7 +142,7 @@ CR_FUNCTION cr_pivot_outcome cr_follow_ray(cr_pivoting *run, int row, int side) 
     return certified ? CR_PIVOT_INFEASIBLE : CR_PIVOT_GAVE_UP;
 }
 
-/* The first active row whose multiplier reaches zero within `step`, which it shortens; or -1. */
+/* The first active row whose multiplier leaves its range within `step`, which it shortens; or -1. */
 CR_FUNCTION int cr_find_blocking(const cr_pivoting *run, int row, int side, cr_real *step) {
     const cr_conic *solver = run->solver;
     const cr_active *active = &solver->active;
@@ -132,9 +151,11 @@ CR_FUNCTION int cr_find_blocking(const cr_pivoting *run, int row, int side, cr_r
     cr_real least = *step < CR_HUGE ? 0 : CR_ROOT_EPSILON / reach[row];
     int blocking = -1;
     for (int k = 0; k < active->factor.size; k++) {
-        cr_real sign = cr_required_sign(solver, active->row[k]);
+        cr_real sign = cr_required_sign(run, active->row[k]);
         cr_real rate = sign * (cr_real)side * run->direction[k];
         cr_real room = cr_max(sign * active->multiplier[k], 0);
+        if (rate < 0 && cr_cap(run, active->row[k]) < CR_HUGE)
+            room = cr_max(run->cap[active->row[k]] - room, 0), rate = -rate;
         if (room < *step * rate && rate > least * reach[active->row[k]])
             *step = room / rate, blocking = k;
     }
@@ -145,7 +166,7 @@ CR_FUNCTION int cr_find_blocking(const cr_pivoting *run, int row, int side, cr_r
 CR_FUNCTION cr_pivot_outcome cr_enforce(cr_pivoting *run, int row, int side, cr_real violation) {
     cr_active *active = &run->solver->active;
     const cr_settings *settings = run->call->settings;
-    cr_real bound = cr_abs(cr_side_value(&run->solver->sets, row, side)), raised = 0;
+    cr_real bound = cr_abs(cr_side_value(run, row, side)), raised = 0;
     int slight = violation < (settings->eps_abs + settings->eps_rel * bound) / 2;
     while (cr_can_pivot(run) && cr_may_go_on(run->call)) {
         run->call->info->iterations++;
@@ -153,27 +174,33 @@ CR_FUNCTION cr_pivot_outcome cr_enforce(cr_pivoting *run, int row, int side, cr_
         cr_copy(active->factor.size, run->row, run->direction);
         cr_updated_backward(&active->factor, run->direction);
         int blocking = cr_find_blocking(run, row, side, &step);
+        int capped = cr_cap(run, row) < CR_HUGE && run->cap[row] - raised <= step;
+        if (capped) step = run->cap[row] - raised, blocking = -1;
         if (pivot == 0 && slight && raised == 0 && (blocking < 0 || violation < CR_NOISE * 100)) {
             active->state[row] = run->excused = CR_EXCUSED;
             return CR_PIVOT_DONE;
         }
-        if (pivot == 0 && blocking < 0) return cr_follow_ray(run, row, side);
+        if (pivot == 0 && blocking < 0 && !capped) return cr_follow_ray(run, row, side);
         cr_axpy(active->factor.size, -step * (cr_real)side, run->direction, active->multiplier);
         raised += step;
         if (blocking < 0) {
-            cr_admit(run, row, side, pivot, raised * (cr_real)side);
+            if (capped) cr_saturate(run, row);
+            else cr_admit(run, row, side, pivot, raised * (cr_real)side);
             return CR_PIVOT_DONE;
         }
         violation -= step * pivot;
+        int leaving = active->row[blocking];
+        int rose = (cr_real)side * cr_required_sign(run, leaving) * run->direction[blocking] < 0;
         cr_drop(run, blocking);
+        if (rose) cr_saturate(run, leaving);
     }
     return CR_PIVOT_GAVE_UP;
 }
 
 /* The signed excess of a row over its interval, or 0 if that is only rounding. */
-static inline cr_real cr_row_excess(const cr_conic *solver, int row, cr_real value) {
-    cr_real excess = value - cr_clip(value, solver->sets.low[row], cr_high(&solver->sets)[row]);
-    cr_real noise = CR_NOISE * (cr_abs(value) + cr_abs(solver->gram.unconstrained[row]));
+static inline cr_real cr_row_excess(const cr_pivoting *run, int row, cr_real value) {
+    cr_real excess = value - cr_clip(value, run->low[row], run->high[row]);
+    cr_real noise = CR_NOISE * (cr_abs(value) + cr_abs(run->solver->gram.unconstrained[row]));
     return cr_abs(excess) > noise ? excess : 0;
 }
 
@@ -183,10 +210,10 @@ CR_FUNCTION int cr_find_violated(cr_pivoting *run, cr_real *score) {
     const cr_sets *sets = &solver->sets;
     int count = 0;
     for (int i = 0; i < sets->rows; i += CR_LANES) {
-        cr_quad at = cr_load(run->v + i), below = cr_sub(cr_load(sets->low + i), at);
-        if (!cr_any_positive(cr_larger(below, cr_sub(at, cr_load(cr_high(sets) + i))))) continue;
+        cr_quad at = cr_load(run->v + i), below = cr_sub(cr_load(run->low + i), at);
+        if (!cr_any_positive(cr_larger(below, cr_sub(at, cr_load(run->high + i))))) continue;
         for (int row = i; row < i + CR_LANES; row++) {
-            cr_real excess = solver->active.state[row] ? 0 : cr_row_excess(solver, row, run->v[row]);
+            cr_real excess = solver->active.state[row] ? 0 : cr_row_excess(run, row, run->v[row]);
             solver->active.candidates[count] = row;
             score[count] = cr_abs(excess) * solver->gram.reach[row];
             count += excess != 0;
@@ -219,7 +246,7 @@ CR_FUNCTION cr_pivot_outcome cr_enforce_worst(cr_pivoting *run, int count, cr_re
         int best = 0;
         for (int k = 1; k < count; k++) best = score[k] > score[best] ? k : best;
         int row = candidates[best];
-        cr_real excess = cr_row_excess(solver, row, first ? run->v[row] : cr_current_value(solver, row));
+        cr_real excess = cr_row_excess(run, row, first ? run->v[row] : cr_current_value(solver, row));
         if (cr_abs(excess) * solver->gram.reach[row] < score[best] / 2) {
             patience--;
         } else {
@@ -250,6 +277,13 @@ CR_FUNCTION cr_pivot_outcome cr_pivot(cr_pivoting *run) {
     }
 }
 
+CR_FUNCTION void cr_write_multipliers(const cr_pivoting *run, cr_real *y) {
+    const cr_active *active = &run->solver->active;
+    if (run->held) cr_copy(run->solver->sets.rows, run->held, y);
+    else cr_zero(run->solver->sets.rows, y);
+    for (int k = 0; k < active->factor.size; k++) y[active->row[k]] += active->multiplier[k];
+}
+
 /* Turn the multipliers into solver->point, with the active bounds exactly met. */
 CR_FUNCTION void cr_compose(cr_pivoting *run) {
     cr_conic *solver = run->solver;
@@ -257,8 +291,7 @@ CR_FUNCTION void cr_compose(cr_pivoting *run) {
     const cr_sets *sets = &solver->sets;
     cr_real *y = cr_y(solver, solver->point), *z = cr_z(solver, solver->point);
     int size = active->factor.size, m = sets->rows;
-    cr_zero(m, y);
-    for (int k = 0; k < size; k++) y[active->row[k]] = active->multiplier[k];
+    cr_write_multipliers(run, y);
     if (solver->gram.whole && (solver->gram.width > m || !size))
         cr_combine(&solver->gram, m, m + cr_unknowns(solver), size, active->slot,
                    active->multiplier, solver->point);
@@ -266,20 +299,31 @@ CR_FUNCTION void cr_compose(cr_pivoting *run) {
         cr_respond(solver, y, 1, solver->point, run->call);
     for (int k = 0; k < size; k++) {
         int row = active->row[k];
-        if (row < sets->bounds) z[sets->variable[row]] = cr_side_value(sets, row, active->state[row]);
+        if (row < sets->bounds) z[sets->variable[row]] = cr_side_value(run, row, active->state[row]);
     }
+    if (!run->held) return;
+    for (int k = 0; k < solver->slacks.count; k++) z[solver->slacks.variable[k]] = 0;
+    cr_update_rows(solver, solver->point);
+    cr_unfold_slacks(solver, solver->point);
 }
 
 /* Finish from the signs of the point's y. gram.unconstrained must be today's. */
 CR_FUNCTION cr_status cr_active_set(cr_conic *solver, cr_real budget, const cr_call *call) {
     cr_real *work = solver->work, score = CR_HUGE;
     int capacity = solver->active.factor.capacity, *state = solver->active.state;
-    cr_pivoting run = {solver, call, budget, work, work + capacity, work + 2 * capacity,
-                       work + 3 * capacity, 0};
+    cr_real *y = cr_y(solver, solver->point);
+    cr_pivoting run = {.solver = solver, .call = call, .budget = budget, .low = solver->sets.low};
+    run.row = cr_take(&work, capacity), run.direction = cr_take(&work, capacity);
+    run.lost = cr_take(&work, capacity), run.v = work;
+    if (cr_folded_slacks(solver)) {
+        run.low = solver->slacks.sides, run.cap = solver->slacks.cap, run.held = solver->slacks.held;
+        if (cr_fold_slacks(solver, y)) cr_rebase(solver, run.held, call);
+    }
+    run.high = run.low + solver->sets.rows;
     cr_pivot_outcome outcome = CR_PIVOT_DONE;
     call->info->phase = CR_PHASE_ACTIVE_SET;
     call->info->iterations++;
-    cr_adopt_guess(&run, cr_y(solver, solver->point));
+    cr_adopt_guess(&run, y);
     for (int round = 0; round < 12; round++) {
         cr_real before = score;
         outcome = cr_pivot(&run);
@@ -290,8 +334,9 @@ CR_FUNCTION cr_status cr_active_set(cr_conic *solver, cr_real budget, const cr_c
         int stalled = !(score < before / 2) && (!solver->proximal || score <= 1);
         if (score <= CR_AIM || outcome != CR_PIVOT_DONE || stalled || !cr_may_go_on(call)) break;
         call->info->iterations++;
-        cr_recentre(solver, call);
+        cr_write_multipliers(&run, y);
+        cr_recentre(solver, run.held, call);
     }
-    if (!solver->active.factor.size) call->info->phase = CR_PHASE_UNCONSTRAINED;
+    if (!solver->active.factor.size && !run.held) call->info->phase = CR_PHASE_UNCONSTRAINED;
     return score <= 1 && outcome == CR_PIVOT_DONE ? CR_OPTIMAL : CR_RUNNING;
 }

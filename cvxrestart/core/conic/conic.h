@@ -101,6 +101,18 @@ typedef struct {
     cr_real *square; /* with cones: the active part of the operator */
 } cr_active;
 
+/* Slacks with a linear price, as structure/slacks.py describes them. The rest is by row. */
+typedef struct {
+    int count;
+    const int *variable;
+    const int *rows;
+    const int *floor;
+    const cr_real *coefficient;
+    cr_real *cap; /* of the magnitude of a multiplier; CR_HUGE on a hard row */
+    cr_real *held;
+    cr_real *sides; /* [low | high], as the active-set method sees them */
+} cr_slacks;
+
 /* What one solve leaves to the next, beside its point. */
 typedef struct {
     int available;
@@ -115,6 +127,10 @@ typedef struct {
 
 /* A scale that suited the last matrices is worth a try with today's. */
 typedef enum { CR_SCALE_ABSENT, CR_SCALE_STALE, CR_SCALE_FRESH, CR_SCALE_SAMPLED } cr_scale_state;
+
+/* What the plain factor serves: FISTA alone converges faster with a strong proximal shift, the
+ * exact methods want a weak one, and only the active-set method can fold slacks. */
+typedef enum { CR_FOR_ITERATION, CR_FOR_POLISH, CR_FOR_PIVOTS } cr_purpose;
 
 /* The conic route. */
 typedef struct {
@@ -142,12 +158,14 @@ typedef struct {
     cr_kkt kkt;
     cr_gram gram;
     cr_active active;
+    cr_slacks slacks;
     cr_memory memory;
     cr_fista fista;
 
     int loaded;   /* theta, and all that follows from it alone, is from the last solve */
     int scaled;   /* a cr_scale_state */
     int factored; /* the plain factor is that of today's matrices */
+    int purpose;  /* a cr_purpose */
     int proximal; /* the cost is flat in some feasible direction, so the plain factor is shifted */
     int exact;    /* solves with the plain factor need no refinement */
     int metric_known;

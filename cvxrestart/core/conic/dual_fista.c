@@ -127,7 +127,7 @@ CR_FUNCTION cr_status cr_dual_fista(cr_conic *solver, int limit, const cr_call *
         if (run.converged && (!solver->proximal || run.threshold <= accuracy)) return CR_OPTIMAL;
         if (!solver->proximal || call->info->iterations >= limit || call->monitor->stopped) break;
         if (!isfinite(cr_norm_inf(2 * m, iterate))) break;
-        cr_recentre(solver, call);
+        cr_recentre(solver, 0, call);
         cr_dual_rows(&run, iterate, iterate + m);
         run.threshold = cr_max(run.threshold * CR_REAL(0.7), CR_NOISE);
     }

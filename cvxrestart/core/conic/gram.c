@@ -109,18 +109,32 @@ CR_FUNCTION void cr_complete_point(cr_conic *solver, const cr_call *call) {
         cr_respond(solver, y, 1, solver->point, call);
 }
 
+/* Make the response to the `held` multipliers the one that the columns are added to. */
+CR_FUNCTION void cr_rebase(cr_conic *solver, const cr_real *held, const cr_call *call) {
+    cr_gram *gram = &solver->gram;
+    cr_real *response = cr_response_space(solver);
+    int combined = cr_combine_nonzeros(solver, held, 0, gram->width, response);
+    if (combined) cr_copy(gram->width, response, gram->unconstrained);
+    else cr_respond(solver, held, 1, gram->unconstrained, call);
+    gram->whole = !combined || (gram->whole && gram->width > solver->sets.rows);
+}
+
 /* Move the centre to the point's z. A true solve then corrects the unconstrained solution, so that
- * the columns give the right response to the point's y, whatever error they have gathered. */
-CR_FUNCTION void cr_recentre(cr_conic *solver, const cr_call *call) {
+ * the columns give the right response to the point's y, whatever error they have gathered. They
+ * are not asked for the part of y that is `held`, which may be 0. */
+CR_FUNCTION void cr_recentre(cr_conic *solver, const cr_real *held, const cr_call *call) {
     cr_gram *gram = &solver->gram;
     cr_real *y = cr_y(solver, solver->point), *response = cr_response_space(solver);
     int m = solver->sets.rows;
     cr_copy(solver->variables, cr_z(solver, solver->point), solver->centre);
-    for (int i = 0; i < m; i++)
-        if (y[i] != 0 && gram->slot[i] < 0) y = 0, i = m;
-    cr_respond(solver, y, 1, response, call);
+    int kept = 1;
+    for (int i = 0; i < m; i++) kept &= y[i] == (held ? held[i] : 0) || gram->slot[i] >= 0;
+    cr_respond(solver, kept ? y : held, 1, response, call);
     cr_copy(m + cr_unknowns(solver), response, gram->unconstrained);
-    for (int i = 0; y && i < m; i++)
-        if (y[i] != 0) cr_axpy(gram->width, -y[i], cr_column(gram, gram->slot[i]), gram->unconstrained);
-    gram->whole = !y || gram->width > m;
+    for (int i = 0; kept && i < m; i++) {
+        cr_real moving = y[i] - (held ? held[i] : 0);
+        if (moving != 0)
+            cr_axpy(gram->width, -moving, cr_column(gram, gram->slot[i]), gram->unconstrained);
+    }
+    gram->whole = !kept || gram->width > m;
 }

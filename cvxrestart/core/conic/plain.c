@@ -3,7 +3,8 @@
  * methods", 2014). Where the cost is flat, K gets a proximal shift about `centre`. */
 
 static inline cr_system cr_plain_system(cr_conic *solver) {
-    cr_system system = {.ldl = &solver->kkt.plain, .shift = solver->proximal ? solver->shift : 0};
+    int shifted = solver->proximal || cr_folded_slacks(solver);
+    cr_system system = {.ldl = &solver->kkt.plain, .shift = shifted ? solver->shift : 0};
     return system;
 }
 
@@ -53,7 +54,8 @@ CR_FUNCTION void cr_sample_scale(cr_conic *solver, const cr_call *call) {
     for (int sample = 0; sample < samples; sample++) {
         for (int j = 0; j < n; j++)
             rhs[j] = cr_scrambled_sign((unsigned long)j * 8 + (unsigned long)sample) *
-                     cr_sqrt(cr_max(cr_curvature(solver, j), 0) + (system.shift ? system.shift[j] : 0));
+                     cr_sqrt(cr_max(cr_curvature(solver, j), 0) + (solver->proximal ? system.shift[j] : 0));
+        cr_hold_slacks(solver, 0, rhs);
         cr_solve(solver, &system, rhs, solver->exact ? 0 : 2, response + m, call);
         cr_update_rows(solver, response);
         for (int i = 0; i < m + n; i++) variance[i] += response[i] * response[i] / (cr_real)samples;
@@ -70,16 +72,21 @@ CR_FUNCTION void cr_sample_scale(cr_conic *solver, const cr_call *call) {
 
 /* Factor K unless today's is at hand. Returns 0 if the host stopped it. */
 CR_FUNCTION int cr_ensure_plain(cr_conic *solver, const cr_call *call) {
-    /* An exact method wants a weak shift; FISTA alone converges faster with a strong one. */
-    int wanted = call->settings->polish ? 1 : 2;
-    if (solver->factored && (!solver->proximal || solver->proximal == wanted)) return 1;
+    int purpose = !call->settings->polish                ? CR_FOR_ITERATION
+                  : call->settings->backend == CR_AUTO ? CR_FOR_PIVOTS
+                                                       : CR_FOR_POLISH;
+    if (solver->factored && (purpose == solver->purpose || !(solver->proximal || solver->slacks.count))) return 1;
+    solver->purpose = purpose;
+    if (solver->slacks.count) cr_zero(solver->variables, solver->shift);
     solver->factored = solver->metric_known = solver->gram.complete = solver->proximal = 0;
     for (int attempt = 0; attempt < 2; attempt++) {
         cr_system system = cr_plain_system(solver);
+        cr_hold_slacks(solver, solver->shift, 0);
         if (!cr_factor(solver, &system, call)) return 0;
         if (cr_probe_plain(solver, call) || attempt) break;
-        solver->proximal = wanted;
-        cr_set_shift(solver, wanted == 1 ? cr_sqrt(CR_ROOT_EPSILON) : CR_REAL(0.1), solver->shift);
+        solver->proximal = 1;
+        cr_set_shift(solver, purpose == CR_FOR_ITERATION ? CR_REAL(0.1) : cr_sqrt(CR_ROOT_EPSILON),
+                     solver->shift);
     }
     if (solver->scaled == CR_SCALE_FRESH && !call->settings->published) {
         cr_sample_scale(solver, call);
@@ -114,8 +121,10 @@ CR_FUNCTION void cr_respond(cr_conic *solver, const cr_real *y, int data, cr_rea
         cr_multiply(&solver->transposed, duals, 0, rhs);
     }
     for (int j = 0; j < n; j++) rhs[j] = data ? -rhs[j] - solver->q[j] : -rhs[j];
-    if (data && solver->proximal)
+    if (data && solver->proximal) {
+        cr_hold_slacks(solver, 0, solver->centre);
         for (int j = 0; j < n; j++) rhs[j] += solver->shift[j] * solver->centre[j];
+    }
     if (data) cr_copy(p, solver->q + n, rhs + n);
     cr_solve_plain(solver, rhs, out, call);
 }

@@ -5,6 +5,7 @@
 
 #include "multipliers.c"
 #include "scaling.c"
+#include "slacks.c"
 
 #include "kkt.c"
 #include "residuals.c"

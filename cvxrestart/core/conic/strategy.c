@@ -92,9 +92,7 @@ CR_FUNCTION cr_status cr_iterate_and_polish(cr_conic *solver, int plain, const c
 
 /* The unconstrained solution and the last active set come first: they are often the answer. */
 CR_FUNCTION cr_status cr_try_last_answer(cr_conic *solver, const cr_call *call) {
-    /* After a rescue there is a whole active set to take in, which later solves will reuse. */
-    cr_real budget = cr_fallback_flops(solver) * (solver->memory.rescues ? 3 : 1);
-    if (!cr_cones(&solver->sets)) return cr_active_set(solver, budget, call);
+    if (!cr_cones(&solver->sets)) return cr_active_set(solver, cr_fallback_flops(solver), call);
     if (solver->proximal) return solver->memory.count ? cr_polish(solver, 0, 20, call) : CR_RUNNING;
     cr_violations(&solver->sets, solver->gram.unconstrained, solver->work);
     if (cr_norm_inf(solver->sets.rows, solver->work) == 0)
@@ -132,8 +130,8 @@ CR_FUNCTION cr_status cr_run_methods(cr_conic *solver, const cr_call *call) {
     else if (quick && warm) status = cr_polish(solver, 0, 8, call);
     if (status == CR_RUNNING && cr_may_go_on(call)) {
         if (solver->scaled == CR_SCALE_STALE && !cr_prepare(solver, dual, 1, call)) return status;
-        /* The proximal FISTA is too slow to be worth a burst unless it was asked for. */
-        if (!(quick && dual && solver->proximal))
+        /* On a shifted factor FISTA is too slow to be worth a burst, unless it was asked for. */
+        if (!(quick && dual && cr_plain_system(solver).shift))
             status = cr_iterate_and_polish(solver, dual && !solver->proximal, call);
     }
     int stuck = status == CR_RUNNING && cr_may_go_on(call);
