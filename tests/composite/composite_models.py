@@ -149,6 +149,7 @@ MODELS = {
         cp.sum_squares(d.x[9:]) <= d.positive() / 50,
     ),
     "parameter simplex": lambda d: (d.fit, d.x >= 0, d.positive(d.n) @ d.x == d.positive()),
+    "parameter signs": lambda d: (d.fit, cp.multiply(d.free(d.n), d.x) >= 0),
     "parameter groups": lambda d: d.fit + 30 * d.positive() * d.groups,
     "parameter huber": lambda d: cp.sum(cp.huber(d.A @ d.x - d.free(d.m), d.positive())),
     "parameter logistic": lambda d: (

@@ -69,7 +69,8 @@ CR_FUNCTION cr_real cr_column_energy(const cr_columns *a, int j, const cr_real *
         for (; i + 8 <= a->rows; i += 8)
             for (int half = 0; half < 2; half++) {
                 cr_quad entries = cr_load(column + i + 4 * half);
-                sums[half] = cr_add(sums[half], cr_mul(cr_mul(entries, entries), cr_load(weight + i + 4 * half)));
+                sums[half] = cr_add(
+                    sums[half], cr_mul(cr_mul(entries, entries), cr_load(weight + i + 4 * half)));
             }
         for (; i < a->rows; i++) sum += weight[i] * column[i] * column[i];
         return sum + cr_lane_sum(cr_add(sums[0], sums[1]));
@@ -95,7 +96,8 @@ static inline int cr_blas_pays(const cr_blas *blas, const cr_columns *a, const i
 CR_FUNCTION void cr_blas_product(const cr_blas *blas, const cr_columns *a, const char *transposed,
                                  const cr_real *x, cr_real *y) {
     void (*gemv)(const char *, const int *, const int *, const cr_real *, const cr_real *,
-                 const int *, const cr_real *, const int *, const cr_real *, cr_real *, const int *);
+                 const int *, const cr_real *, const int *, const cr_real *, cr_real *,
+                 const int *);
     const cr_real one = 1;
     const int stride = 1;
     memcpy(&gemv, &blas->gemv, sizeof gemv);

@@ -83,7 +83,7 @@ typedef struct {
     int size;     /* of `face` */
     int reusable; /* `factor` is of the Hessian on `face`, with no variable pinned */
     int *face, *draft;
-    cr_real *factor;                                  /* capacity^2 */
+    cr_real *factor;                                   /* capacity^2 */
     cr_real *scale, *force, *direction, *normal, *end; /* capacity each */
 } cr_face_work;
 
@@ -102,10 +102,10 @@ typedef struct {
     int set_size;   /* of the working set */
     int gram_ready; /* `gram` is the working set's Hessian */
     int *set, *place;
-    cr_real *x, *gradient; /* x has room for what it carries */
+    cr_real *x, *gradient;         /* x has room for what it carries */
     cr_real *curvature, *root;     /* a bound on the Hessian's diagonal, and its square root */
     cr_real *stepped, *multiplier; /* the prox step from x in that metric */
-    cr_real *score;                /* CR_HUGE for a variable that does not rest, else its violation */
+    cr_real *score; /* CR_HUGE for a variable that does not rest, else its violation */
     cr_real *tolerance, *allowed, *noise, *anchor;
     cr_real *scratch, *spare;     /* a point each */
     cr_real *slopes, *row_values; /* a value for each row */

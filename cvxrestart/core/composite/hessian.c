@@ -13,7 +13,8 @@ static inline int cr_hessian_by_blas(const cr_composite *s) {
 
 /* `product` is the cost of one product with the design's columns. */
 static inline cr_real cr_hessian_cost(const cr_composite *s, int size, cr_real product) {
-    return (cr_real)size * (product / (cr_hessian_by_blas(s) ? 2 * CR_BLOCK_SPEED : 2) + (cr_real)size);
+    return (cr_real)size *
+           (product / (cr_hessian_by_blas(s) ? 2 * CR_BLOCK_SPEED : 2) + (cr_real)size);
 }
 
 static inline cr_real cr_cholesky_cost(const cr_composite *s, cr_real size) {
@@ -35,7 +36,8 @@ CR_FUNCTION void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call,
             for (int i = 0; i < rows; i++) to[i] = root[top + i] * from[i];
         }
         syrk("L", "T", &f->size, &rows, &one, s->panel, &rows, &one, hessian, &f->size);
-        if (cr_interrupted(call->monitor, call->info, (cr_real)f->size * (cr_real)(f->size * rows))) return;
+        if (cr_interrupted(call->monitor, call->info, (cr_real)f->size * (cr_real)(f->size * rows)))
+            return;
     }
 }
 

@@ -13,7 +13,8 @@ CR_FUNCTION int cr_list_face(const cr_composite *s, int *face) {
         if (s->score[j] == 0) continue;
         while (j < grouped && j >= p->start[g + 1]) g++;
         int collapsed = j < grouped && cr_is_curved(p->kind[g]);
-        if (s->score[j] < CR_HUGE && (collapsed || s->score[j] * s->root[j] <= s->noise[j] / 4)) continue;
+        if (s->score[j] < CR_HUGE && (collapsed || s->score[j] * s->root[j] <= s->noise[j] / 4))
+            continue;
         if (count < s->capacity) face[count] = j;
         count++;
     }
@@ -35,7 +36,8 @@ CR_FUNCTION cr_real cr_face_cost(cr_search *search, int *count) {
     for (int k = 0; k < n; k++) s->subset.column[k] = cr_listed(s->smooth.column, newton->draft[k]);
     cr_real product = cr_columns_cost(&s->smooth.design, s->subset.column, n);
     cr_real cost = product + 2 * (cr_real)n * (cr_real)n;
-    if (newton->reusable && n == newton->size && !memcmp(newton->face, newton->draft, (size_t)n * sizeof(int)))
+    if (newton->reusable && n == newton->size &&
+        !memcmp(newton->face, newton->draft, (size_t)n * sizeof(int)))
         return cost;
     search->s->newton.reusable = 0;
     if (!cr_gram_covers(s, newton->draft, n)) cost += cr_hessian_cost(s, n, product);
@@ -46,7 +48,8 @@ CR_FUNCTION cr_real cr_face_cost(cr_search *search, int *count) {
 static inline cr_real cr_side(const cr_search *search, int k) {
     const cr_composite *s = search->s;
     int j = s->newton.face[k];
-    return cr_sign((s->x[j] != s->penalty.centre[j] ? s->x[j] : s->stepped[j]) - s->penalty.centre[j]);
+    return cr_sign((s->x[j] != s->penalty.centre[j] ? s->x[j] : s->stepped[j]) -
+                   s->penalty.centre[j]);
 }
 
 /* Shrink each box to the smooth piece that the variable is in, and set the force on it. */
@@ -92,7 +95,8 @@ CR_FUNCTION void cr_face_hessian(cr_search *search, cr_real shift) {
     const int n = newton->size;
     if (cr_gram_covers(s, newton->face, n))
         for (int k = 0; k < n; k++) {
-            const cr_real *from = cr_square_column(s->gram, s->set_size, s->place[newton->face[k]] - 1);
+            const cr_real *from =
+                cr_square_column(s->gram, s->set_size, s->place[newton->face[k]] - 1);
             cr_real *column = cr_square_column(newton->factor, n, k);
             for (int l = k; l < n; l++) column[l] = from[s->place[newton->face[l]] - 1];
         }
@@ -106,7 +110,8 @@ CR_FUNCTION void cr_face_hessian(cr_search *search, cr_real shift) {
         for (int k = p->start[g]; k < p->start[g + 1]; k++) {
             cr_real *column = cr_square_column(newton->factor, n, k);
             column[k] += multiplier * p->scale[k] * p->scale[k];
-            cr_axpy(p->start[g + 1] - k, -radial * newton->normal[k], newton->normal + k, column + k);
+            cr_axpy(p->start[g + 1] - k, -radial * newton->normal[k], newton->normal + k,
+                    column + k);
         }
     }
     for (int k = 0; k < n; k++) {
@@ -189,7 +194,8 @@ CR_FUNCTION cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *t
     cr_zero(search->penalty.groups, face->multiplier);
     cr_penalty_prox(&search->penalty, newton->direction, face->metric, 0, face->multiplier, trial);
     for (int k = 0; k < newton->size; k++)
-        if (newton->scale[k] == 0 && cr_abs(trial[k] - newton->direction[k]) <= CR_EPSILON * s->tolerance[newton->face[k]])
+        if (newton->scale[k] == 0 &&
+            cr_abs(trial[k] - newton->direction[k]) <= CR_EPSILON * s->tolerance[newton->face[k]])
             trial[k] = newton->direction[k];
     cr_carry(s, search->call, &search->smooth, trial);
     cr_spend(search, cr_product_cost(s, &search->smooth));
@@ -212,11 +218,16 @@ CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
     for (int g = 0; g < p->groups; g++) {
         cr_real multiplier = cr_group_normal(search, g, newton->normal);
         int first = p->start[g];
-        cr_axpy(p->start[g + 1] - first, -multiplier, newton->normal + first, newton->force + first);
+        cr_axpy(p->start[g + 1] - first, -multiplier, newton->normal + first,
+                newton->force + first);
         exact &= p->kind[g] == CR_GROUP_EXACT_BUDGET;
     }
     if (!newton->reusable && !cr_factor_face(search)) return -1;
     int pins = cr_walk_face(search);
+    if (search->call->monitor->stopped) { /* an unfinished step proves nothing */
+        newton->reusable = 0;
+        return -1;
+    }
     for (int k = 0; k < count; k++) {
         cr_real move = cr_abs(newton->end[k] - s->subset.point[k]);
         distance = cr_max(move / s->tolerance[newton->face[k]], distance) + 0 * move;

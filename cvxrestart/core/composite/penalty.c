@@ -69,7 +69,8 @@ CR_FUNCTION cr_excess cr_budget_excess(const cr_prox *prox, int g, cr_real multi
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
         cr_real step = 1 / prox->metric[j];
         cr_real reach = (prox->strength * p->weight[j] + multiplier * p->spread[j]) * step;
-        cr_real x = prox->x[j] = cr_shrink(p, j, prox->u[j] - multiplier * p->scale[j] * step, reach);
+        cr_real x = prox->x[j] =
+            cr_shrink(p, j, prox->u[j] - multiplier * p->scale[j] * step, reach);
         cr_real share = cr_budget_share(p, j, x);
         cr_real rate = p->scale[j] + p->spread[j] * cr_sign(x - p->centre[j]);
         excess.value += share;
@@ -141,7 +142,8 @@ CR_FUNCTION cr_real cr_group_prox(const cr_prox *prox, int g, cr_real multiplier
     }
     if (cr_is_curved(kind) && cr_collapses(prox, g)) return 0;
     for (int step = 0; step < CR_ROOT_STEPS; step++) {
-        cr_excess excess = (cr_is_curved(kind) ? cr_curved_excess : cr_budget_excess)(prox, g, multiplier);
+        cr_excess excess =
+            (cr_is_curved(kind) ? cr_curved_excess : cr_budget_excess)(prox, g, multiplier);
         if (!(cr_abs(excess.value) > excess.noise)) {
             /* Where the excess is flat, a leftover multiplier could be of any size. */
             if (step || excess.fall > 0 || multiplier == 0) break;
@@ -188,8 +190,10 @@ CR_FUNCTION cr_real cr_penalty_value(const cr_penalty *p, const cr_real *x) {
     return value;
 }
 
-/* The largest violation of a set by the output of a prox; -1 if only an empty set explains it. */
-CR_FUNCTION cr_real cr_penalty_violation(const cr_penalty *p, const cr_real *x) {
+/* The largest violation of a set by the output of a prox; -1 if only an empty set explains it.
+ * The prox's argument was of about `reach` / `root`. */
+CR_FUNCTION cr_real cr_penalty_violation(const cr_penalty *p, const cr_real *x, cr_real reach,
+                                         const cr_real *root) {
     cr_real worst = 0, size;
     for (int j = 0; j < p->size; j++)
         if (p->lower[j] > p->upper[j] + 4 * CR_EPSILON * cr_abs(p->upper[j]) ||
@@ -199,7 +203,10 @@ CR_FUNCTION cr_real cr_penalty_violation(const cr_penalty *p, const cr_real *x) 
         if (p->kind[g] == CR_GROUP_NORM) continue;
         cr_real over = cr_group_total(p, g, x, &size) - p->level[g];
         if (p->kind[g] == CR_GROUP_EXACT_BUDGET) over = cr_abs(over);
-        if (!(over <= cr_sqrt(CR_EPSILON) * size)) return -1;
+        cr_real rounding = 0;
+        for (int j = p->start[g]; j < p->start[g + 1]; j++)
+            rounding += 16 * CR_EPSILON * (cr_abs(p->scale[j]) + p->spread[j]) * reach / root[j];
+        if (!(over <= cr_sqrt(CR_EPSILON) * size + rounding)) return -1;
         worst = cr_max(worst, over);
     }
     return worst;

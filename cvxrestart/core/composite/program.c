@@ -70,7 +70,8 @@ CR_FUNCTION void cr_write_solution(cr_composite *s, const cr_call *call, cr_real
         }
         force = cr_share_out(p, j, x[j], weight, force, kink + j, normal + j);
         int collapsed = curved && multiplier[g] == 0 && x[j] == p->origin[j] && p->scale[j] != 0;
-        if (collapsed && (p->kind[g] == CR_GROUP_NORM) == (p->level[g] > 0)) pull[j] = force / p->scale[j];
+        if (collapsed && (p->kind[g] == CR_GROUP_NORM) == (p->level[g] > 0))
+            pull[j] = force / p->scale[j];
     }
     cr_copy(n, x, s->scratch);
     cr_carry(s, call, &s->smooth, s->scratch);
@@ -83,7 +84,8 @@ CR_FUNCTION void cr_composite_program_solve(void *self, const cr_call *call, cr_
     cr_real *out = answer + formulas->slots, lipschitz = 1;
     call->info->backend = CR_FISTA;
     call->info->status = CR_FAILED;
-    if (cr_load_composite(program, answer)) lipschitz = cr_composite_search(&program->solver, call, 0);
+    if (cr_load_composite(program, answer))
+        lipschitz = cr_composite_search(&program->solver, call, 0);
     if (call->info->status == CR_FAILED) {
         cr_zero(program->outputs, out);
         return;

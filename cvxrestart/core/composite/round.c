@@ -33,7 +33,8 @@ CR_FUNCTION cr_real cr_composite_objective(void *self, const cr_real *point) {
     const cr_search *search = self;
     const cr_smooth *f = &search->smooth;
     cr_real terms = cr_abs(f->constant);
-    for (int k = 0; k < f->size; k++) terms += cr_abs(point[k] * f->linear[cr_listed(f->column, k)]);
+    for (int k = 0; k < f->size; k++)
+        terms += cr_abs(point[k] * f->linear[cr_listed(f->column, k)]);
     search->s->fista.cancelled = terms;
     return cr_total_value(search, &search->smooth, &search->penalty, point);
 }
@@ -102,7 +103,9 @@ CR_FUNCTION void cr_choose_metric(cr_search *search) {
     cr_real least = cr_is_quadratic(&s->smooth) && !cr_is_opaque(s) ? 1 : CR_EPSILON;
     cr_real factor = cr_max(search->lipschitz * CR_REAL(0.7), least);
     if (measures)
-        factor = cr_max(least, CR_REAL(1.02) * cr_largest_curvature(s, search->call, &search->smooth, s->subset.point, metric, CR_POWER_STEPS));
+        factor = cr_max(least, CR_REAL(1.02) *
+                                   cr_largest_curvature(s, search->call, &search->smooth,
+                                                        s->subset.point, metric, CR_POWER_STEPS));
     search->lipschitz = factor;
     for (int k = 0; k < n; k++) metric[k] *= factor;
 }
@@ -126,7 +129,8 @@ CR_FUNCTION void cr_run_round(cr_search *search, cr_real target, cr_real budget,
     model.carried = cr_carried(&search->smooth);
     search->lowest = CR_HUGE;
     search->lowest_at = info->iterations;
-    if (budget / search->step_cost + 10 < (cr_real)most) most = (int)(budget / search->step_cost) + 10;
+    if (budget / search->step_cost + 10 < (cr_real)most)
+        most = (int)(budget / search->step_cost) + 10;
     int left = search->call->settings->max_iter - info->iterations;
     info->phase = CR_PHASE_ITERATION;
     cr_fista_run(&s->fista, &model, &search->call->settings->fista,

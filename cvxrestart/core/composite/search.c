@@ -53,7 +53,7 @@ CR_FUNCTION cr_real cr_product_cost(const cr_composite *s, const cr_smooth *f) {
 }
 
 CR_FUNCTION cr_real cr_total_value(const cr_search *search, const cr_smooth *f, const cr_penalty *p,
-                                 const cr_real *point) {
+                                   const cr_real *point) {
     cr_real value = cr_smooth_value(search->s, search->call, f, point) + cr_penalty_value(p, point);
     if (search->s->host.prox)
         cr_ask(&search->s->host, search->call, CR_ASK_PENALTY, point, p->size, &value, 1);
@@ -78,17 +78,21 @@ CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, cons
  * beside the size of the whole solution. Sets that, and the residuals that pass or are rounding. */
 CR_FUNCTION void cr_set_tolerances(const cr_search *search, cr_real energy) {
     const cr_composite *s = search->s;
-    const cr_real eps_abs = search->call->settings->eps_abs, eps_rel = search->call->settings->eps_rel;
+    const cr_real eps_abs = search->call->settings->eps_abs,
+                  eps_rel = search->call->settings->eps_rel;
     const cr_real eps = cr_max(eps_abs, eps_rel), x_size = search->x_size, data = search->data_size;
     const cr_real size = search->row_size + energy, lipschitz = search->lipschitz / 4;
     const cr_real *x = s->x, *root = s->root, *gradient = s->gradient;
-    cr_real *restrict tolerance = s->tolerance, *restrict noise = s->noise, *restrict allowed = s->allowed;
+    cr_real *restrict tolerance = s->tolerance, *restrict noise = s->noise,
+                      *restrict allowed = s->allowed;
     const int n = s->smooth.size;
     cr_gather_listed(n, s->smooth.column, s->smooth.linear, noise);
     for (int j = 0; j < n; j++)
         tolerance[j] = eps_rel * cr_abs(x[j]) + eps * cr_min(1, x_size / root[j]) + CR_TINY;
     for (int j = 0; j < n; j++)
-        noise[j] = 16 * CR_EPSILON * (root[j] * (size + lipschitz * root[j] * cr_abs(x[j])) + cr_abs(gradient[j]) + cr_abs(noise[j]));
+        noise[j] = 16 * CR_EPSILON *
+                   (root[j] * (size + lipschitz * root[j] * cr_abs(x[j])) + cr_abs(gradient[j]) +
+                    cr_abs(noise[j]));
     for (int j = 0; j < n; j++) {
         cr_real unscaled = cr_min(eps_abs + eps_rel * data * root[j], eps * data * root[j]);
         allowed[j] = cr_min(unscaled, cr_max(root[j] * root[j] * tolerance[j], noise[j])) + CR_TINY;
@@ -129,7 +133,8 @@ CR_FUNCTION void cr_assess_point(cr_search *search) {
         cr_real residual = s->curvature[j] * (x[j] - stepped[j]);
         gap += residual * x[j];
         /* Beside an enormous x, as in an unbounded problem, a step would round to nothing. */
-        residual = cr_max(cr_abs(residual), rests ? 0 : CR_EPSILON / 2 * s->curvature[j] * cr_abs(x[j]));
+        residual =
+            cr_max(cr_abs(residual), rests ? 0 : CR_EPSILON / 2 * s->curvature[j] * cr_abs(x[j]));
         excess = cr_max(excess, residual / s->allowed[j]);
         worst = cr_max(worst, residual);
         at_noise &= residual <= s->noise[j];
@@ -180,7 +185,9 @@ CR_FUNCTION cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int 
 /* Make the objective of the smaller problem agree with the whole one's. */
 CR_FUNCTION void cr_match_objective(cr_search *search) {
     search->smooth.constant = 0;
-    search->smooth.constant = search->objective - cr_total_value(search, &search->smooth, &search->penalty, search->s->subset.point);
+    search->smooth.constant =
+        search->objective -
+        cr_total_value(search, &search->smooth, &search->penalty, search->s->subset.point);
 }
 
 /* Turn to the variables in `set`, from s->x as last assessed. */

@@ -81,7 +81,8 @@ CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, 
     for (int k = 0; k < f->size; k++) gradient[k] = f->linear[cr_listed(f->column, k)];
     cr_loss_slopes(f, point + f->size, s->slopes);
     cr_pull_back(s, call, f, s->slopes, point + f->size, gradient);
-    if (s->host.gradient) cr_ask(&s->host, call, CR_ASK_GRADIENT, point, f->size, gradient, f->size);
+    if (s->host.gradient)
+        cr_ask(&s->host, call, CR_ASK_GRADIENT, point, f->size, gradient, f->size);
 }
 
 CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,

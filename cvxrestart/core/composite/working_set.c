@@ -57,7 +57,8 @@ CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
     }
     if (!outside && (s->gram_ready || moving + violators > s->set_size / 2)) return 0;
     /* So few that a round on them costs no more than the gradient of the whole problem. */
-    int few = CR_LEAST_ADDITION + (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / 20);
+    int few =
+        CR_LEAST_ADDITION + (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / 20);
     int wanted = stuck ? n : 2 * moving > few ? 2 * moving : few;
     cr_real threshold = cr_score_threshold(violators, violations, wanted);
     for (int j = 0; j < n; j++) count += score[j] > threshold;

@@ -81,7 +81,8 @@ CR_FUNCTION void cr_record_step(const cr_run *run, const cr_info *info, cr_real 
 CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
                              const cr_fista_settings *settings, int limit, cr_real *point,
                              cr_info *info) {
-    const int n = model->size + model->carried, resets = settings->on_restart == CR_ON_RESTART_RESET;
+    const int n = model->size + model->carried,
+              resets = settings->on_restart == CR_ON_RESTART_RESET;
     cr_run run = {.model = model, .settings = settings, .values = fista->values};
     run.capacity = fista->capacity;
     run.cancelled = &fista->cancelled;
@@ -112,7 +113,8 @@ CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
             cr_copy(n, run.v, point);
             return 1;
         }
-        if (!due || (resets && accepted) || info->iterations == limit) cr_extrapolate(&run, accepted);
+        if (!due || (resets && accepted) || info->iterations == limit)
+            cr_extrapolate(&run, accepted);
         if (due && info->iterations < limit) {
             info->restarts++;
             cr_begin_run(&run, settings->on_restart == CR_ON_RESTART_KEEP);

@@ -21,7 +21,12 @@ typedef enum {
 typedef enum { CR_ON_RESTART_RESET, CR_ON_RESTART_REDO, CR_ON_RESTART_KEEP } cr_on_restart;
 typedef enum { CR_ALGORITHM_FISTA, CR_ALGORITHM_MFISTA, CR_ALGORITHM_ISTA } cr_algorithm;
 typedef enum { CR_MOMENTUM_NESTEROV, CR_MOMENTUM_LINEAR } cr_momentum;
-typedef enum { CR_METRIC_AUTO, CR_METRIC_DIAGONAL, CR_METRIC_SCALAR, CR_METRIC_BACKTRACKING } cr_metric;
+typedef enum {
+    CR_METRIC_AUTO,
+    CR_METRIC_DIAGONAL,
+    CR_METRIC_SCALAR,
+    CR_METRIC_BACKTRACKING
+} cr_metric;
 
 /* A row of the history: iteration, objective, norm of G, whether it restarted, estimate of mu. */
 #define CR_HISTORY_COLUMNS 5
@@ -60,7 +65,7 @@ typedef struct {
     cr_real *vectors; /* CR_FISTA_VECTORS * (size + carried) */
     cr_real *values;  /* objective values of the current run, for the rules that look back */
     int capacity;     /* of `values` */
-    cr_real cancelled; /* a model may keep here the size of the terms that cancel in its objective */
+    cr_real cancelled; /* for the model to set: the size of terms that cancel in its objective */
 } cr_fista;
 
 #define CR_FISTA_VECTORS 5

@@ -94,7 +94,8 @@ CR_FUNCTION int cr_slowed_down(cr_run *run) {
 /* Thesis (3.5). A value that is too high would restart at every step. */
 CR_FUNCTION int cr_gap_shrank(const cr_run *run, cr_real f) {
     cr_real best = run->settings->optimal_value, gap = run->f_first - best;
-    return gap <= 8 * cr_run_noise(run, best) ? cr_moves_uphill(run) : f - best <= gap / (CR_E * CR_E);
+    return gap <= 8 * cr_run_noise(run, best) ? cr_moves_uphill(run)
+                                              : f - best <= gap / (CR_E * CR_E);
 }
 
 /* Thesis (3.12) and Alg. 9: the run gained `ratio` times less after `middle` than before it. */
@@ -121,7 +122,9 @@ CR_FUNCTION int cr_restart_due(cr_run *run, cr_real f) {
     case CR_RESTART_FIXED:
     case CR_RESTART_GROWTH: return run->k >= run->length;
     case CR_RESTART_OPTIMAL_VALUE: return cr_gap_shrank(run, f);
-    case CR_RESTART_DOUBLING: cr_remember(run, f); return cr_progress_faded(run, f, run->k / 2 + 1, CR_E);
+    case CR_RESTART_DOUBLING:
+        cr_remember(run, f);
+        return cr_progress_faded(run, f, run->k / 2 + 1, CR_E);
     case CR_RESTART_GRADIENT_NORM: return cr_mapping_shrank(run);
     case CR_RESTART_DELAYED: cr_remember(run, f); return cr_progress_faded(run, f, run->k / 2, 3);
     default: return 0;
@@ -138,7 +141,8 @@ CR_FUNCTION cr_real cr_doubled_length(const cr_run *run, cr_real f) {
 /* Thesis Alg. 10. */
 CR_FUNCTION cr_real cr_delayed_length(const cr_run *run, cr_real f) {
     cr_real gain = run->f_restart[0] - f, both = run->f_restart[1] - f;
-    cr_real s = run->number > 1 && gain > cr_run_noise(run, f) && both >= gain ? cr_sqrt(gain / both) : 0;
+    cr_real s =
+        run->number > 1 && gain > cr_run_noise(run, f) && both >= gain ? cr_sqrt(gain / both) : 0;
     return cr_max((cr_real)run->k, 4 * s * run->last_length);
 }
 

@@ -80,6 +80,8 @@ def _set_centres(draft: Draft, variable: np.ndarray, centre: Values) -> None:
     draft.centre = centre[is_last].sum_by(variable[is_last], draft.size)
     other, chosen = centre[~is_last], draft.centre[variable[~is_last]]
     reason = "a variable has absolute values with kinks at different points"
+    if (other.varies != chosen.varies).any():
+        raise Unsplittable(reason)
     draft.reduced.require(abs(chosen) * 1e-15 - abs(other - chosen), reason)
 
 

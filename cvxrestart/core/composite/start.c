@@ -1,0 +1,95 @@
+/* What a solve measures first, and where it starts. */
+#include "composite.h"
+
+/* The diagonal of the Hessian's upper bound; one number for all if a part is the caller's. */
+CR_FUNCTION void cr_find_curvature(cr_search *search) {
+    const cr_composite *s = search->s;
+    const cr_smooth *f = &s->smooth;
+    cr_real *curvature = s->curvature, least = CR_HUGE;
+    if (cr_is_opaque(s) && s->given_metric) {
+        cr_copy(f->size, s->given_metric, curvature);
+        return;
+    }
+    if (cr_is_opaque(s)) {
+        for (int k = 0; k < f->size; k++) curvature[k] = 1;
+        cr_real largest = cr_largest_curvature(s, search->call, f, s->x, curvature, 3);
+        for (int k = 0; k < f->size; k++) curvature[k] = largest > 0 ? largest : 1;
+        search->lipschitz = 1;
+        return;
+    }
+    cr_loss_curvatures(f, 0, s->row_values);
+    for (int k = 0; k < f->size; k++) {
+        int j = cr_listed(f->column, k);
+        curvature[k] = f->quadratic.rows ? cr_diagonal_entry(&f->quadratic, j) : 0;
+        if (f->design.rows) curvature[k] += cr_column_energy(&f->design, j, s->row_values);
+        if (curvature[k] > 0) least = cr_min(least, curvature[k]);
+    }
+    for (int k = 0; k < f->size; k++)
+        if (curvature[k] <= 0) curvature[k] = least < CR_HUGE ? least : 1;
+}
+
+CR_FUNCTION void cr_measure_curvature(cr_search *search) {
+    const cr_composite *s = search->s;
+    cr_find_curvature(search);
+    for (int j = 0; j < s->smooth.size; j++) s->root[j] = cr_sqrt(s->curvature[j]);
+}
+
+/* The sizes of the data, which unlike x's cannot grow when the problem is unbounded. */
+CR_FUNCTION void cr_measure_data(cr_search *search, const cr_real *cold) {
+    const cr_composite *s = search->s;
+    const cr_smooth *f = &s->smooth;
+    cr_real squares = 0, largest = 0;
+    cr_loss_slopes(f, f->offset, s->slopes);
+    for (int i = 0; i < f->design.rows; i++)
+        if (f->weight[i] > 0)
+            squares +=
+                i < f->logistic ? f->weight[i] : s->slopes[i] * (s->slopes[i] / f->weight[i]);
+    for (int j = 0; j < f->size; j++) {
+        cr_real root = s->root[j], reach = cr_abs(cold[j]);
+        if (j < cr_grouped(&s->penalty)) reach += cr_abs(s->penalty.origin[j]);
+        largest = cr_max(largest,
+                         cr_max(root * reach, cr_abs(f->linear[cr_listed(f->column, j)]) / root));
+    }
+    search->row_size = cr_sqrt(squares);
+    search->data_size = search->row_size + largest;
+}
+
+/* The feasible point nearest to `guess`. */
+CR_FUNCTION void cr_nearest_feasible(cr_search *search, const cr_real *guess, cr_real *point) {
+    const cr_composite *s = search->s;
+    cr_zero(s->penalty.groups, s->multiplier);
+    cr_penalty_prox(&s->penalty, guess, s->curvature, 0, s->multiplier, point);
+    cr_zero(s->penalty.groups, s->multiplier);
+}
+
+static inline cr_real cr_set_violation(const cr_search *search, const cr_real *x) {
+    return cr_penalty_violation(&search->s->penalty, x, search->data_size, search->s->root);
+}
+
+/* Start from s->x if `given`, or if it is warm and better than the penalty's own centre. */
+CR_FUNCTION int cr_start_search(cr_search *search, int given) {
+    cr_composite *s = search->s;
+    const int n = s->smooth.size, warm = s->warm && search->call->settings->warm_start;
+    cr_real *cold = s->stepped;
+    if (!s->steady || !warm) s->gram_ready = s->newton.reusable = 0;
+    if (!cr_is_quadratic(&s->smooth) || s->penalty.groups) s->newton.reusable = 0;
+    if (!warm) memset(s->place, 0, (size_t)n * sizeof(int)), s->set_size = 0;
+    if (!s->steady || !s->warm) cr_measure_curvature(search);
+    cr_nearest_feasible(search, s->penalty.centre, cold);
+    cr_measure_data(search, cold);
+    if (cr_set_violation(search, cold) < 0) return 0;
+    if (given || warm) {
+        cr_copy(n, s->x, s->scratch);
+        cr_nearest_feasible(search, s->scratch, s->x);
+        if (given) return 1;
+        cr_copy(n, cold, s->spare);
+        cr_carry(s, search->call, &s->smooth, s->spare);
+        cr_carry(s, search->call, &s->smooth, s->x);
+        if (cr_total_value(search, &s->smooth, &s->penalty, s->x) <
+                cr_total_value(search, &s->smooth, &s->penalty, s->spare) &&
+            cr_set_violation(search, s->x) >= 0)
+            return 1;
+    }
+    cr_copy(n, cold, s->x);
+    return 1;
+}

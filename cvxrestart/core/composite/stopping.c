@@ -1,0 +1,67 @@
+/* When a solve is over.
+ *
+ * A small residual does not make x accurate if the problem is ill-conditioned. So x is optimal
+ * only when its residuals pass and it has also stopped moving: a Newton step stays within the
+ * tolerances, or x hardly moved while FISTA cut the residuals by a further large factor. */
+#include "composite.h"
+
+#define CR_IDLE_STEPS 6
+#define CR_FRUITLESS_STEPS 40
+
+/* What the search has learnt about how near it is, and whether it is getting nearer. */
+typedef struct cr_evidence cr_evidence;
+struct cr_evidence {
+    cr_real newton_distance; /* of the last step if it was Newton's, else -1 */
+    cr_real anchor_excess;   /* at s->anchor; 0 if there is none */
+    int steps_at_noise;      /* Newton steps taken with nothing but rounding left */
+    cr_real best_excess, best_residual, last_excess, last_objective;
+    int fruitless, idle; /* steps since the excess last fell, and since either it or f did */
+    cr_real milestone;   /* the excess at the last tenfold gain */
+    int milestone_at;
+};
+
+/* Whether x stayed put while its residuals fell fiftyfold. */
+CR_FUNCTION int cr_has_settled(const cr_search *search, cr_evidence *evidence) {
+    const cr_composite *s = search->s;
+    cr_real moved = 0;
+    int anchored = evidence->anchor_excess > 0;
+    if (anchored && search->excess > evidence->anchor_excess / 50) return 0;
+    for (int j = 0; anchored && j < s->smooth.size; j++)
+        moved = cr_max(moved, cr_abs(s->x[j] - s->anchor[j]) / s->tolerance[j]);
+    cr_copy(s->smooth.size, s->x, s->anchor);
+    evidence->anchor_excess = search->excess;
+    return anchored && moved <= 20 && search->excess <= s->margin;
+}
+
+CR_FUNCTION int cr_is_certified(const cr_search *search, cr_evidence *evidence,
+                                int can_ask_newton) {
+    if (search->excess > 1) return 0;
+    if (evidence->newton_distance >= 0 && evidence->newton_distance <= 1) return 1;
+    if (!can_ask_newton) return search->at_noise || cr_has_settled(search, evidence);
+    /* Newton's steps do not shrink where the minimiser is not unique, but then they gain nothing.
+     */
+    const cr_settings *settings = search->call->settings;
+    cr_real eps = cr_max(cr_max(settings->eps_abs, settings->eps_rel) / 1000, 64 * CR_EPSILON);
+    cr_real gain = cr_abs(evidence->last_objective - search->objective);
+    int flat = gain <= eps * search->data_size * search->data_size + cr_noise(search->objective);
+    evidence->steps_at_noise = search->at_noise && flat ? evidence->steps_at_noise + 1 : 0;
+    return evidence->steps_at_noise > 2;
+}
+
+CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
+    const int now = search->call->info->iterations, patience = search->s->patience;
+    int gained = search->excess < CR_REAL(0.9) * evidence->best_excess;
+    int descended = search->objective < evidence->last_objective - 8 * cr_noise(search->objective);
+    if (gained) evidence->best_excess = search->excess;
+    if (search->call->info->dual_residual < evidence->best_residual / 2) /* the scales may move */
+        evidence->best_residual = search->call->info->dual_residual, gained = 1;
+    if (search->excess < evidence->milestone / 10)
+        evidence->milestone = search->excess, evidence->milestone_at = now;
+    evidence->fruitless = gained ? 0 : evidence->fruitless + 1;
+    evidence->idle = gained || descended ? 0 : evidence->idle + 1;
+    evidence->last_objective = search->objective;
+    /* Newton steps and working sets may bring in one variable at a time. */
+    int most = cr_is_opaque(search->s) ? CR_IDLE_STEPS : CR_FRUITLESS_STEPS + search->support;
+    return evidence->idle > CR_IDLE_STEPS || evidence->fruitless > most ||
+           (patience && now - evidence->milestone_at >= patience);
+}
