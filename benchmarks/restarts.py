@@ -3,7 +3,8 @@
     OPENBLAS_NUM_THREADS=1 python benchmarks/restarts.py [--seeds 5]
 
 FISTA runs alone, without working sets or Newton steps. The first columns are mean gradient steps,
-those of restarts included; the last is the time relative to the default, as a geometric mean over the kinds.
+those of restarts included; the last is the time relative to the default, as a geometric mean
+over the kinds.
 """
 
 import argparse

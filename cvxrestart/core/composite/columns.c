@@ -59,22 +59,23 @@ CR_FUNCTION void cr_column_spread(const cr_columns *a, int j, const cr_real *wei
     }
 }
 
+CR_FUNCTION cr_real cr_weighted_squares(int n, const cr_real *weight, const cr_real *x) {
+    cr_quad sums[2] = {cr_splat(0), cr_splat(0)};
+    cr_real rest = 0;
+    int i = 0;
+    for (; i + 8 <= n; i += 8)
+        for (int half = 0; half < 2; half++) {
+            cr_quad entries = cr_load(x + i + 4 * half), weights = cr_load(weight + i + 4 * half);
+            sums[half] = cr_add(sums[half], cr_mul(cr_mul(weights, entries), entries));
+        }
+    for (; i < n; i++) rest += weight[i] * x[i] * x[i];
+    return rest + cr_lane_sum(cr_add(sums[0], sums[1]));
+}
+
 /* The weighted sum of squares of column j. */
 CR_FUNCTION cr_real cr_column_energy(const cr_columns *a, int j, const cr_real *weight) {
     cr_real sum = 0;
-    if (a->dense) {
-        const cr_real *column = cr_dense_column(a, j);
-        cr_quad sums[2] = {cr_splat(0), cr_splat(0)};
-        int i = 0;
-        for (; i + 8 <= a->rows; i += 8)
-            for (int half = 0; half < 2; half++) {
-                cr_quad entries = cr_load(column + i + 4 * half);
-                sums[half] = cr_add(
-                    sums[half], cr_mul(cr_mul(entries, entries), cr_load(weight + i + 4 * half)));
-            }
-        for (; i < a->rows; i++) sum += weight[i] * column[i] * column[i];
-        return sum + cr_lane_sum(cr_add(sums[0], sums[1]));
-    }
+    if (a->dense) return cr_weighted_squares(a->rows, weight, cr_dense_column(a, j));
     for (int i = a->start[j]; i < a->start[j + 1]; i++)
         sum += weight[a->index[i]] * a->value[i] * a->value[i];
     return sum;

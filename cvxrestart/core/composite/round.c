@@ -66,7 +66,10 @@ CR_FUNCTION void cr_use_gram(cr_search *search) {
     if (!cr_is_quadratic(f) || s->host.design || s->host.gradient || n > s->capacity) return;
     cr_real saving = search->step_cost - (cr_real)n * (cr_real)(n + 40);
     cr_real cost = cr_hessian_cost(s, n, cr_columns_cost(&f->design, f->column, n));
-    if (saving <= 0 || (!s->gram_ready && cost > 30 * saving + search->work)) return;
+    /* A working set is likely to be replaced soon, unless the rounds have been long. */
+    cr_real uses = (cr_real)(search->set ? 8 + search->call->info->iterations / 2
+                                         : 30 + search->call->info->iterations);
+    if (saving <= 0 || (!s->gram_ready && cost > uses * saving)) return;
     if (!s->gram_ready) {
         cr_form_hessian(s, search->call, f, 0, s->gram);
         if (search->call->monitor->stopped) return;

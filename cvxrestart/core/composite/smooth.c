@@ -87,18 +87,17 @@ CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, 
 
 CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                                     const cr_real *point) {
-    const int rows = f->design.rows;
+    const int rows = f->design.rows, squares = f->logistic + f->huber;
     const cr_real *r = point + f->size;
     cr_real value = 0;
     for (int i = 0; i < f->logistic; i++) value += f->weight[i] * cr_softplus(r[i]);
-    for (int i = f->logistic; i < rows; i++) {
-        cr_real slope = f->weight[i] * cr_abs(r[i]), inside = cr_abs(r[i]);
-        if (i - f->logistic < f->huber && slope > f->threshold[i - f->logistic]) {
-            slope = f->threshold[i - f->logistic];
-            inside = slope / f->weight[i];
-        }
-        value += slope * (cr_abs(r[i]) - inside / 2);
+    for (int i = f->logistic; i < squares; i++) {
+        cr_real size = cr_abs(r[i]),
+                slope = cr_min(f->weight[i] * size, f->threshold[i - f->logistic]);
+        if (slope > 0) value += slope * (size - slope / f->weight[i] / 2);
     }
+    if (rows > squares)
+        value += cr_weighted_squares(rows - squares, f->weight + squares, r + squares) / 2;
     for (int k = 0; k < f->size; k++) {
         int j = cr_listed(f->column, k);
         /* Held variables are in `offset`, and their cross term counts in full. */
@@ -118,8 +117,12 @@ CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, c
         cr_axpy(n, -1, gradient, s->spare);
         return cr_dot_difference(n, s->spare, b, a);
     }
-    cr_loss_slopes(f, b + n, s->row_values);
-    cr_axpy(rows, -1, s->slopes, s->row_values);
+    if (cr_is_quadratic(f)) {
+        for (int i = 0; i < rows; i++) s->row_values[i] = f->weight[i] * (b[n + i] - a[n + i]);
+    } else {
+        cr_loss_slopes(f, b + n, s->row_values);
+        cr_axpy(rows, -1, s->slopes, s->row_values);
+    }
     cr_real bend = cr_dot_difference(rows, s->row_values, b + n, a + n);
     for (int k = 0; f->quadratic.rows && k < n; k++) {
         int at = n + rows + cr_listed(f->column, k);

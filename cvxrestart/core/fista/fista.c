@@ -97,7 +97,7 @@ CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
         cr_take_step(&run, run.y);
         run.k++;
         int accepted = settings->algorithm != CR_ALGORITHM_MFISTA ||
-                       run.f_v <= run.f_z + cr_run_noise(&run, run.f_z);
+                       run.f_v <= run.f_z + cr_noise(run.f_z) + cr_noise(fista->cancelled / 2);
         cr_real f = accepted ? run.f_v : run.f_z;
         int due = cr_restart_due(&run, f);
         if (due && resets && settings->restart == CR_RESTART_GRADIENT_NORM) {

@@ -43,7 +43,7 @@ static inline cr_real cr_dot_difference(int n, const cr_real *direction, const c
 /* Differences of objectives below this say nothing. */
 static inline cr_real cr_noise(cr_real f) { return 8 * CR_EPSILON * cr_abs(f); }
 static inline cr_real cr_run_noise(const cr_run *run, cr_real f) {
-    return cr_noise(f) + cr_noise(*run->cancelled);
+    return cr_noise(f) + cr_noise(2 * *run->cancelled);
 }
 
 /* The largest entry of the metric, or its size along the last step. */
@@ -119,8 +119,8 @@ CR_FUNCTION int cr_restart_due(cr_run *run, cr_real f) {
     case CR_RESTART_FUNCTION: return cr_objective_rose(run);
     case CR_RESTART_NONMONOTONE: return cr_must_have_risen(run);
     case CR_RESTART_SPEED: return cr_slowed_down(run);
-    case CR_RESTART_FIXED:
-    case CR_RESTART_GROWTH: return run->k >= run->length;
+    case CR_RESTART_FIXED: return run->k >= run->length;
+    case CR_RESTART_GROWTH: return run->length > 0 ? run->k >= run->length : cr_moves_uphill(run);
     case CR_RESTART_OPTIMAL_VALUE: return cr_gap_shrank(run, f);
     case CR_RESTART_DOUBLING:
         cr_remember(run, f);
@@ -150,12 +150,14 @@ CR_FUNCTION cr_real cr_delayed_length(const cr_run *run, cr_real f) {
 CR_FUNCTION cr_real cr_growth_length(cr_run *run, cr_real f) {
     cr_real *pairs = run->values, length = (cr_real)(int)(2 * CR_GROWTH_C);
     if (run->number) length = run->length;
+    if (length == 0) return 0;
     for (int i = 2; i < run->stored; i += 2) {
         cr_real far = pairs[i - 2] - f, near = pairs[i] - f, steps = pairs[i - 1] + 1;
         if (near <= 8 * cr_run_noise(run, f) || far < near) continue;
         cr_real estimate = 4 / (steps * steps) * far / near;
         if (run->mu == 0 || estimate < run->mu) run->mu = estimate;
     }
+    if (run->mu == 0 && run->number > 1) return 0; /* rounding hid f from the start */
     if (run->mu > 0 && length * cr_sqrt(run->mu) <= CR_GROWTH_C) length *= 2;
     if (run->capacity < 4) return length;
     if (run->stored + 2 > run->capacity) {
