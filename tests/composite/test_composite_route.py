@@ -180,7 +180,7 @@ def test_an_infinite_bound_is_no_bound():
 
 def test_parameters_may_be_zero_or_infinite():
     d = Data()
-    weights, upper, radius = d.free(d.n), d.positive(d.n), d.positive()
+    weights, upper, radius = d.free(d.n), cp.Parameter(d.n, value=d.w), cp.Parameter(value=1.0)
     cost = d.fit + 5 * cp.norm1(cp.multiply(weights, d.x))
     problem = cp.Problem(cp.Minimize(cost), [d.x <= upper, cp.norm(d.x) <= radius])
     values = weights.value, upper.value, radius.value
