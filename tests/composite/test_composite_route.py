@@ -184,7 +184,8 @@ def test_parameters_may_be_zero_or_infinite():
     cost = d.fit + 5 * cp.norm1(cp.multiply(weights, d.x))
     problem = cp.Problem(cp.Minimize(cost), [d.x <= upper, cp.norm(d.x) <= radius])
     values = weights.value, upper.value, radius.value
-    weights.value, upper.value, radius.value = np.zeros(d.n), np.full(d.n, np.inf), np.inf
+    infinity = 1e30  # CVXPY 1.8 refuses inf, which we store as this
+    weights.value, upper.value, radius.value = np.zeros(d.n), np.full(d.n, infinity), infinity
     solve(problem)
     np.testing.assert_allclose(d.x.value, np.linalg.lstsq(d.A, d.b)[0], atol=1e-10)
     radius.value = 0
