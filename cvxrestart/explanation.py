@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from cvxrestart.plugin.model import Model, placeholders
+from cvxrestart.plugin.lending import NOT_DPP, placeholders
+from cvxrestart.plugin.model import Model
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,12 +31,12 @@ class Explanation:
 def explain(problem: cp.Problem) -> Explanation:
     """Analyse a problem without solving it. Its Parameters need no values."""
     with placeholders(problem), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "You are solving a parameterized problem")
+        warnings.filterwarnings("ignore", NOT_DPP)
         model = Model(problem)
     route = model.compiled.analysis.route()
     reasons = route.reasons
     if not model.reusable:
         reasons += ("the model is not DPP, so CVXPY compiles it again at every solve",)
-    elif not model.folded:
-        reasons += ("complex, symmetric or sparse leaves pass through CVXPY at every solve",)
+    elif not (model.loadable and model.placed):
+        reasons += ("complex, sparse or structured leaves pass through CVXPY at every solve",)
     return Explanation(route.structure, route.backend, route.horizon, route.facts, reasons)

@@ -10,39 +10,53 @@ from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 
+from cvxrestart.core.binding import describe_inputs
 from cvxrestart.engine import Engine
 from cvxrestart.options import normalise
-from cvxrestart.plugin.model import GivenValues, Model, placeholders
+from cvxrestart.plugin.lending import NOT_DPP, GivenValues, placeholders
+from cvxrestart.plugin.model import Model
 from cvxrestart.result import Result
 
 if TYPE_CHECKING:
     from cvxrestart.batch import BatchResult
     from cvxrestart.export import Export
 
-# Lending values to Parameters changes objects that other Programs of the problem share.
-_LENDING = threading.Lock()
-
 
 class Program:
     """A problem that has been analysed once, with a workspace and a warm start of its own.
 
-    It never changes the problem's variables or Parameters. Use one Program in each thread.
+    It never changes the problem's variables or Parameters. Threads that share a Program take
+    turns, so give each its own to solve in parallel.
     """
 
     def __init__(self, problem: cp.Problem, **options: Any) -> None:
         self._options = normalise(options)
-        with _LENDING, placeholders(problem):
+        with placeholders(problem):
             self._adopt(Model(problem))
-        self._given = GivenValues(problem)
+        self._given, self._turn = GivenValues(problem), threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self.problem, self._options)
+        held = self._held()
+        return _restore, (
+            self.problem,
+            self._options,
+            [held.get(p.id) for p in self.problem.parameters()],
+        )
+
+    def _held(self) -> dict[int, Any]:
+        """By id of Parameter: the values that were given to `solve` and are still in force."""
+        if not self._model.loadable:
+            return self._given.held()
+        with self._turn:
+            entries, _, _, held = describe_inputs(self._inputs)
+        by_id = {entry.parameter.id: entry for entry in entries}
+        return {key: by_id[key].unflatten(flat) for key, flat in held.items()}
 
     def _adopt(self, model: Model) -> None:
-        self._model, self._inputs = model, model.compiled.inputs()
+        self._model, self._inputs = model, model.inputs()
         self._engine = Engine(model.compiled.analysis, model)
         self._plan = self._engine.plan(self._options)
-        self._quick = self._plan.call.solve if model.direct and self._plan.bare else None
+        self._quick = self._plan.call.solve if model.loadable and self._plan.bare else None
 
     @property
     def problem(self) -> cp.Problem:
@@ -56,18 +70,13 @@ class Program:
         """
         if values is not None:
             named = self._keyed(values) | named
-        if self._quick is not None and self._inputs.load(named) is None:
-            return self._quick(self._inputs.theta)
-        known = self._given.by_key
-        options = self._options | self._only_options(named)
-        named = {key: value for key, value in named.items() if key in known}
-        plan = self._engine.plan(options)
-        if self._model.direct:
-            self._inputs.load(named)
-        else:
-            self._load_through_cvxpy(named)
-            plan = self._engine.plan(options)
-        return self._engine.solve(plan, self._inputs.theta)
+        with self._turn:
+            if self._quick is not None and self._inputs.load(named) is None:
+                return self._quick(self._inputs.theta)
+            options = self._options | self._only_options(named)
+            self._engine.plan(options)  # refuses bad options before any value is kept
+            self._load({key: value for key, value in named.items() if key in self._given.by_key})
+            return self._engine.solve(self._engine.plan(options), self._inputs.theta)
 
     def solve_batch(
         self,
@@ -146,20 +155,25 @@ class Program:
             )
         return normalise(options, names)
 
-    def _load_through_cvxpy(self, values: Mapping[Any, Any]) -> None:
-        """For Parameters that CVXPY transforms or checks, and for models that are not DPP."""
-        with _LENDING, self._given.assigned(values):
+    def _load(self, values: dict[Any, Any]) -> None:
+        if self._model.loadable:
+            self._inputs.load(values)
+            return
+        with self._given.assigned(values):
             if self._model.reusable:
                 self._model.update_parameters()
             else:
                 with warnings.catch_warnings():  # `compile` has already warned
-                    warnings.filterwarnings("ignore", "You are solving a parameterized problem")
+                    warnings.filterwarnings("ignore", NOT_DPP)
                     self._adopt(Model(self.problem))
             self._inputs.load()
 
 
-def _restore(problem: cp.Problem, options: dict[str, Any]) -> Program:
-    return Program(problem, **options)
+def _restore(problem: cp.Problem, options: dict[str, Any], held: list[Any]) -> Program:
+    program, pairs = Program(problem, **options), zip(problem.parameters(), held, strict=True)
+    if values := {parameter.id: value for parameter, value in pairs if value is not None}:
+        program._load(values)
+    return program
 
 
 def compile(problem: cp.Problem, **options: Any) -> Program:

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +15,8 @@ import numpy as np
 from cvxrestart.backends.route import Route
 from cvxrestart.core.binding import Report, sum_of_products
 from cvxrestart.restart import History
-from cvxrestart.structure.problem import ConeProblem, row_numbers
+from cvxrestart.structure.problem import ConeProblem
+from cvxrestart.structure.sparse import Sparse
 
 ANSWERED = frozenset(("optimal", "optimal_inaccurate", "user_limit"))
 
@@ -22,6 +27,46 @@ class Reader(Protocol):
     def variable(self, result: Result, key: Any) -> Any: ...
     def dual(self, result: Result, constraint: Any) -> Any: ...
     def value(self, result: Result) -> float | None: ...
+    def snapshot(self, result: Result) -> Snapshot: ...
+
+
+def find_variable(by_key: Mapping[Any, Any], key: Any, names: Iterable[str]) -> Any:
+    """`by_key` has the ids of the variables, and those of their names that are unambiguous."""
+    own = key if isinstance(key, str) else getattr(key, "id", None)
+    if own in by_key:
+        return by_key[own]
+    names = list(names)
+    if own in names:
+        raise KeyError(f"Several variables are named {key!r}. Pass the Variable itself.")
+    raise KeyError(f"{key!r} is not a variable of this problem, whose variables are {names}.")
+
+
+def find_constraint(by_id: Mapping[Any, Any], constraint: Any) -> Any:
+    if getattr(constraint, "id", None) not in by_id:
+        raise KeyError(f"{constraint!r} is not a constraint of this problem.")
+    return by_id[constraint.id]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The Reader of a copied or pickled Result, which leaves the problem behind."""
+
+    variables: dict[Any, Any]
+    names: list[str]
+    duals: dict[int, Any]
+    objective: float | None
+
+    def variable(self, result: Result, key: Any) -> Any:
+        return deepcopy(find_variable(self.variables, key, self.names))
+
+    def dual(self, result: Result, constraint: Any) -> Any:
+        return deepcopy(find_constraint(self.duals, constraint))
+
+    def value(self, result: Result) -> float | None:
+        return self.objective
+
+    def snapshot(self, result: Result) -> Snapshot:
+        return self
 
 
 class Decoder:
@@ -31,25 +76,23 @@ class Decoder:
         self.problem = problem
         self.structure, self.horizon = route.structure, route.horizon
         self.variables = slice(problem.slots, problem.slots + problem.variables)
-        self._duals, self._gradient_duals = route.duals, route.gradient_duals
+        self._gradient_duals, self._route = route.gradient_duals, route
+
+    @cached_property
+    def _duals(self) -> Sparse:
+        return Sparse.of(self._route.duals)
 
     @cached_property
     def _objective_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        P, q, first, one = (
-            self.problem.P,
-            self.problem.q,
-            self.problem.slots,
-            self.problem.slots - 1,
-        )
-        fed = np.flatnonzero(self.problem.offset)
-        terms = [
-            (first + row_numbers(P.constant), first + P.constant.indices, one, P.constant.data / 2),
-            (first + P.row, first + P.col, P.slot, P.coefficient / 2),
-            (first + row_numbers(q), q.indices, one, q.data),
-            (fed, one, one, self.problem.offset[fed]),
-        ]
-        factors = np.vstack([np.column_stack(np.broadcast_arrays(*term[:3])) for term in terms])
-        return np.ascontiguousarray(factors, np.int32), np.concatenate([term[3] for term in terms])
+        P, q, first = self.problem.P, self.problem.q, self.problem.slots
+        row, col, slot, value = P.terms
+        one, fed = first - 1, self.problem.offset.nonzero()[0]
+        weights = np.concatenate([value / 2, q.data, self.problem.offset[fed]])
+        factors = np.full((len(weights), 3), one, np.int32)
+        factors[:, 0] = np.concatenate([first + row, first + q.row, fed])
+        factors[: len(weights) - len(fed), 1] = np.concatenate([first + col, q.indices])
+        factors[: len(slot), 2] = np.where(slot < 0, one, slot)
+        return factors, weights
 
     def objective(self, answer: np.ndarray) -> float:
         return sum_of_products(answer, *self._objective_terms)
@@ -73,6 +116,7 @@ class Source:
 
     def __init__(self, decoder: Decoder, reader: Reader | None) -> None:
         self.decoder, self.reader = decoder, reader
+        self.structure, self.horizon = decoder.structure, decoder.horizon
 
 
 class Statistics(Report):
@@ -84,11 +128,17 @@ class Statistics(Report):
 
     @property
     def structure(self) -> str:
-        return self._source.decoder.structure
+        return self._source.structure
 
     @property
     def horizon(self) -> int | None:
-        return self._source.decoder.horizon
+        return self._source.horizon
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        restore, (*fields, _, source) = super().__reduce__()
+        reader = source.reader and source.reader.snapshot(self)
+        detached = SimpleNamespace(structure=self.structure, horizon=self.horizon, reader=reader)
+        return restore, (*fields, None, detached), {"history": self.history}
 
     def __repr__(self) -> str:
         return (
@@ -102,6 +152,11 @@ class Result(Statistics):
 
     `result["u"]` and `result[u]` are a variable's value, or None if there is no answer.
     """
+
+    __iter__ = None  # or Python would iterate by result[0], result[1], ...
+    # What the Reader has worked out so far.
+    _duals: np.ndarray | None = None
+    _solution: Any = None
 
     def __getitem__(self, key: Any) -> Any:
         return self._source.reader.variable(self, key)

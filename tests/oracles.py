@@ -22,7 +22,7 @@ def snapshot(problem):
     return SimpleNamespace(
         status=problem.status,
         value=problem.value,
-        variables=[v._value for v in problem.variables()],
+        variables=[v.value for v in problem.variables()],
         duals=[c.dual_value for c in problem.constraints],
     )
 

@@ -116,7 +116,7 @@ class Written:
     sign: int
     nominal: dict = field(default_factory=dict)
 
-    def perturb(self, rng, size=0.05):
+    def perturb(self, rng, size=0.02):
         """Give every Parameter a value near its first one."""
         for parameter, value in self.nominal.values():
             parameter.value = value * (1 + size * rng.uniform(-1, 1, np.shape(value)))

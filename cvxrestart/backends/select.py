@@ -12,10 +12,11 @@ from cvxrestart.backends import composite
 from cvxrestart.backends.conic import lay_out_solver, recover_duals
 from cvxrestart.backends.route import Route
 from cvxrestart.structure.composite import recognise
+from cvxrestart.structure.naming import name_structure
 from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers
 from cvxrestart.structure.reduction import Reduction
 from cvxrestart.structure.sets import ConeKind, SetProblem, collect_sets
-from cvxrestart.structure.stages import BORDER, Stages, find_stages, name_structure
+from cvxrestart.structure.stages import BORDER, Stages, find_stages
 from cvxrestart.structure.tracking import split_in_three
 from cvxrestart.structure.unlift import fix_variables, unlift
 
@@ -131,11 +132,9 @@ class Analysis:
         structure, reasons = "composite", []
         if isinstance(self._composite, Mismatch):
             structure = name_structure(problem, stages) if stages else "general"
-        if structure == "general" and isinstance(self._stages, Mismatch):
-            reasons = [
-                f"not banded MPC: {self._stages.reason}",
-                f"not composite: {self._composite.reason}",
-            ]  # type: ignore[union-attr]
+            if isinstance(self._stages, Mismatch):
+                reasons.append(f"not banded MPC: {self._stages.reason}")
+                reasons.append(f"not composite: {self._composite.reason}")
         if backend == "admm":
             reasons.append(f"no dual FISTA: {flat} variables have no quadratic cost")
         if solver["matrix_slots"]:

@@ -63,12 +63,7 @@ def _in_the_core(program: Any, sweep: Sweep, options: Options, schedule: Schedul
 def _through_cvxpy(
     program: Any, sweep: Sweep, options: dict[str, Any], schedule: Schedule
 ) -> LoopAnswers:
-    given = program._given
-    held = {
-        key: value
-        for key, (value, seen) in given._given.items()
-        if given.by_key[key]._value is seen
-    }
+    held = program._held()
     job, cuts = (
         LoopJob(type(program), program.problem, options),
         schedule.cut(np.arange(sweep.count)),

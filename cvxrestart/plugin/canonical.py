@@ -26,9 +26,15 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
     row = _cone_order(cone_program.constraints, m)[row]
     value = np.where(row < dims.zero, -value, value)
     in_b = col == n
-    bound = in_b & (row >= dims.zero) & (slot == slots - 1)
-    value[bound] = np.clip(value[bound], -HUGE, HUGE)
-    _require_finite(value, "constraints")
+    soc, first_cone = np.array(dims.soc, np.intp), dims.zero + dims.nonneg
+    if not np.isfinite(value).all():
+        is_bound = np.zeros(m, bool)
+        is_bound[dims.zero : first_cone] = is_bound[first_cone + np.cumsum(soc) - soc] = True
+        infinite = np.isinf(value) & in_b & is_bound[row] & (slot == slots - 1)
+        value[infinite] = np.sign(value[infinite]) * HUGE
+        _require_finite(value, "constraints")
+        # No coefficient, however large, may bring an infinite bound within reach.
+        value[np.isin(row, row[infinite & (row < first_cone)]) & ~infinite] = 0
     b = selection(row[in_b], slot[in_b], (m, slots), value[in_b])
     A = _affine((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
 
@@ -44,7 +50,6 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
     both = np.concatenate([[row, col, slot], [col, row, slot]], axis=1)
     P = _affine((n, n), both[0], both[1], both[2], np.concatenate([value, value]) / 2, slots)
 
-    soc = np.array(dims.soc, np.intp)
     problem = ConeProblem(P, q, offset, A, b, dims.zero, dims.nonneg, soc, dims.exp)
     parameter = np.full(slots, -1)
     for number, (key, size) in enumerate(cone_program.param_id_to_size.items()):
@@ -85,8 +90,8 @@ def _affine(
     value: np.ndarray,
     slots: int,
 ) -> AffineMatrix:
-    fed = slot != slots - 1
-    constant = selection(row[~fed], col[~fed], shape, value[~fed])
+    fixed = slot == slots - 1
+    constant, fed = selection(row[fixed], col[fixed], shape, value[fixed]), ~fixed & (value != 0)
     return AffineMatrix(constant, row[fed], col[fed], slot[fed], value[fed])
 
 

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import time
 import warnings
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.error import SolverError
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
+from cvxpy.settings import INACCURATE
 
+from cvxrestart.core.binding import write_values
+from cvxrestart.engine import Plan
 from cvxrestart.options import NAMES
+from cvxrestart.plugin.lending import NOT_DPP, placeholders
 from cvxrestart.plugin.model import Model
-from cvxrestart.plugin.solver import Kept, session, solver_options, statistics
-from cvxrestart.result import ANSWERED, Result
+from cvxrestart.plugin.solver import Kept, session, solver_options
+from cvxrestart.result import Result
 
 _DIRECT_OPTIONS = NAMES - {"verbose"}
 
@@ -23,70 +28,72 @@ _DIRECT_OPTIONS = NAMES - {"verbose"}
 class _LazySolution(Solution):
     """`problem.solution`, which few programs read, worked out when one does."""
 
-    def __init__(self, model: Model, result: Result, value: float) -> None:
-        self._model, self._result, self.status, self.opt_val = model, result, result.status, value
+    def __init__(self, model: Model, result: Result, value: float, setup_time: float) -> None:
+        self._model, self._result, self._setup_time = model, result, setup_time
+        self.status, self.opt_val = result.status, value
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solution, (self.status, self.opt_val, self.primal_vars, self.dual_vars, self.attr)
 
     @cached_property
     def _full(self) -> Solution:
-        return self._model.invert(self._model.compiled.solution(self._result))
+        return self._model.invert(self._model.compiled.solution(self._result, self._setup_time))
 
-    primal_vars = property(lambda self: self._full.primal_vars)
-    dual_vars = property(lambda self: self._full.dual_vars)
-    attr = property(lambda self: statistics(self._result, 0.0))
+    primal_vars = cached_property(lambda self: self._full.primal_vars)
+    dual_vars = cached_property(lambda self: self._full.dual_vars)
+    attr = cached_property(lambda self: self._full.attr)
 
 
 class _Shortcut:
-    """A folded model, on the workspace that `solver=` uses for the same problem."""
+    """A model that needs none of CVXPY's reductions, on the workspace that `solver=` uses too."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.inputs, self.engine = session(
-            model.compiled, model.solver, model.problem._solver_cache
-        )
-        self.variables = [(v, *model.places[v.id]) for v in model.problem.variables()]
+        inputs, self.engine = session(model.compiled, model.solver, model.problem._solver_cache)
+        self.inputs = inputs if model.direct else model.inputs()
+        readers = [(variable, *model.reader(variable)) for variable in model.problem.variables()]
+        self.variables = [(variable, place) for variable, place, _ in readers]
+        self.projected = [(variable, project) for variable, _, project in readers if project]
+        self.usual_plan = cache(lambda: self._plan({}))
 
-    def solve(self, options: dict[str, Any], start: float) -> float:
-        model = self.model
-        plan = self.engine.plan(solver_options(model.solver, options))
+    def _plan(self, options: dict[str, Any]) -> Plan:
+        return self.engine.plan(solver_options(self.model.solver, options))
+
+    def solve(self, problem: cp.Problem, options: dict[str, Any], start: float) -> Any:
+        model, plan = self.model, self._plan(options) if options else self.usual_plan()
         self.inputs.load()
         setup_time = time.perf_counter() - start
         result = self.engine.solve(plan, self.inputs.theta)
-        problem, status = model.problem, result.status
-        if status in ANSWERED:
-            self._write(result)
-        elif status == "solver_error":
+        if result.status == "optimal":
+            self._write(problem, result, setup_time)
+        elif result.status == "solver_error":
             raise SolverError(
                 f"Solver '{model.solver}' failed. Try another solver, or solve with verbose=True "
                 "for more information."
             )
         else:
-            problem.unpack(model.invert(model.compiled.solution(result)))
+            problem.unpack(model.invert(model.compiled.solution(result, setup_time)))
         problem._solver_stats = SolverStats(
             model.solver, result.solve_time, setup_time, result.iterations, result
         )
         problem._compilation_time, problem._solve_time = setup_time, result.solve_time
-        if status != "optimal" and status in ANSWERED:
+        if result.status in INACCURATE:
             warnings.warn(
-                f"Solution may be inaccurate (status {status}). Try another solver, adjusting the "
-                "solver settings, or solve with verbose=True for more information.",
+                "Solution may be inaccurate. Try another solver, adjusting the solver settings, "
+                "or solve with verbose=True for more information.",
                 stacklevel=4,
             )
         return problem._value
 
-    def _write(self, result: Result) -> None:
+    def _write(self, problem: cp.Problem, result: Result, setup_time: float) -> None:
         model, answer, decoder = self.model, result._answer, result._source.decoder
-        for variable, own, shape, project in self.variables:
-            value = answer[own].reshape(shape, order="F")
-            variable._value = project(value) if project else value
-        y = decoder.duals(answer)
-        for dual_variable, index in model.dual_places:
-            dual_variable._value = y[index]
-        problem, value = model.problem, model.sign * decoder.objective(answer)
-        problem._value, problem._status = value, result.status
-        problem._solution = _LazySolution(model, result, value)
+        write_values(self.variables, answer)
+        for variable, project in self.projected:
+            variable._value = project(variable._value)
+        write_values(model.dual_places, decoder.duals(answer))
+        value = model.sign * decoder.objective(answer)
+        problem._value, problem._status = np.float64(value), "optimal"
+        problem._solution = _LazySolution(model, result, value, setup_time)
 
 
 def solve_directly(name: str, problem: cp.Problem, *args: Any, **options: Any) -> Any:
@@ -100,19 +107,23 @@ def solve_directly(name: str, problem: cp.Problem, *args: Any, **options: Any) -
         del options["solver"]
     if options.get("verbose") is False:
         del options["verbose"]
+    if options.get("warm_start") is True:
+        del options["warm_start"]
     if options.keys() <= _DIRECT_OPTIONS:
         kept = problem._solver_cache.get((name, "method"))
         if kept is None or kept.value is None:
             kept = _prepare(name, problem)
         if kept.value:
-            return kept.value.solve(options, start)
+            return kept.value.solve(problem, options, start)
     return problem.solve(solver=name, **options)
 
 
 def _prepare(name: str, problem: cp.Problem) -> Kept:
     kept = Kept(False)
-    if problem.variables() and problem.is_dpp():
-        model = Model(problem, name)
-        kept.value = model.folded and _Shortcut(model)
+    if any(variable.size for variable in problem.variables()):
+        with placeholders(problem), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", NOT_DPP)  # CVXPY's own way warns of that
+            model = Model(problem, name)
+        kept.value = model.loadable and model.placed and _Shortcut(model)
     problem._solver_cache[name, "method"] = kept
     return kept

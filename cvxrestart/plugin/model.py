@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -13,67 +12,100 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.solution import Solution
 
-from cvxrestart.plugin.parameters import SIGNS, as_array, unique_names
-from cvxrestart.plugin.solver import Compiled
-from cvxrestart.result import ANSWERED, Result, canonical_duals, canonical_value
+from cvxrestart.core.binding import Inputs, Place
+from cvxrestart.plugin.parameters import SIGNS, attributes, make_inputs, unique_names
+from cvxrestart.plugin.solver import Compiled, Kept
+from cvxrestart.result import (
+    ANSWERED,
+    Result,
+    Snapshot,
+    canonical_duals,
+    canonical_value,
+    find_constraint,
+    find_variable,
+)
 
 # Reductions that only rename and reorder, so that their inverse is a table of indices.
 _PLAIN_REDUCTIONS = frozenset(
     ("FlipObjective", "Dcp2Cone", "CvxAttr2Constr", "EliminateZeroSized", "ConeMatrixStuffing")
 )
-
-
-def _attributes(leaf: Any) -> set[str]:
-    return {
-        name for name, value in leaf.attributes.items() if value is not None and value is not False
-    }
+_CHECKED_ATTRIBUTES = SIGNS | {"symmetric", "PSD", "NSD", "diag", "bounds", "integer", "boolean"}
 
 
 class Model:
-    """CVXPY's canonical form of a problem, with the inverse of its reductions folded if possible."""
+    """CVXPY's canonical form of a problem, with as much of its reductions folded as can be.
+
+    reusable: it is DPP, so that one canonical form serves all values of the Parameters.
+    loadable: `inputs` reads the user's Parameters, without CVXPY's reductions.
+    direct:   moreover theta holds them as they are, and only their signs need a check.
+    placed:   every variable and dual is read from an answer without CVXPY's reductions.
+    folded:   both direct and placed.
+    """
 
     def __init__(self, problem: cp.Problem, solver: str = "RESTART_FISTA") -> None:
         self.problem, self.solver = problem, solver
         data, chain, inverse_data = problem.get_problem_data(solver)
+        problem._solver_cache.setdefault(solver, Kept())  # which sees to deep copies
         self._reductions = list(zip(chain.reductions, inverse_data, strict=True))[:-1]
         self.compiled = Compiled.of(data[s.PARAM_PROB])
         self.sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
         kinds = {type(reduction).__name__ for reduction, _ in self._reductions}
-        self.reusable = "EvalParams" not in kinds
+        self.reusable, plain = "EvalParams" not in kinds, kinds <= _PLAIN_REDUCTIONS
+
+        self._owners = self._find_owners()
+        declared = set().union(*map(attributes, problem.parameters()))
         canonical = {parameter.id for parameter in self.compiled.cone_program.parameters}
-        self.direct = kinds <= _PLAIN_REDUCTIONS and all(
-            p.id in canonical and _attributes(p) <= SIGNS for p in problem.parameters()
-        )
-        self.places = self._find_places() if kinds <= _PLAIN_REDUCTIONS else {}
-        self.folded = self.direct and len(self.places) == len(problem.variables())
+        self.loadable = plain and canonical == self._owners.keys()
+        self.loadable &= declared <= _CHECKED_ATTRIBUTES
+        self.direct = self.loadable and declared <= SIGNS
+
         variables = problem.variables()
-        self._variables = unique_names(variables) | {
-            variable.id: variable for variable in variables
-        }
+        self.places = self._find_places() if plain else {}
+        self.placed = len(self.places) == len(variables)
+        self.folded = self.direct and self.placed
+        self._variables = unique_names(variables) | {v.id: v for v in variables}
+        self._readers: dict[Any, tuple[Place, Any]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.problem, self.solver)
 
+    def _find_owners(self) -> dict[int, Any]:
+        """By id of a canonical Parameter: the user's Parameter that it stands for."""
+        reduced: dict[Any, Any] = {}
+        for reduction, _ in self._reductions:
+            if type(reduction).__name__ == "CvxAttr2Constr":
+                reduced = getattr(reduction, "_parameters", {})
+        return {reduced.get(p, p).id: p for p in self.problem.parameters()}
+
+    def inputs(self) -> Inputs:
+        compiled, owners = self.compiled, self._owners if self.loadable else None
+        return make_inputs(compiled.cone_program, compiled.analysis.problem, owners)
+
     def _find_places(self) -> dict[int, tuple[slice, tuple[int, ...], Any]]:
-        """By variable: its slice of an answer, its shape, and what projects it on its attributes."""
+        """By variable: its slice of an answer, its shape, and the projection on its attributes."""
         renamed: dict[int, Any] = {}
         for reduction, inverse_data in self._reductions:
             if type(reduction).__name__ == "CvxAttr2Constr" and inverse_data:
                 renamed = inverse_data[0]
-        columns, slots = (
-            self.compiled.cone_program.var_id_to_col,
-            self.compiled.analysis.problem.slots,
-        )
-        places = {}
+        columns, places = self.compiled.cone_program.var_id_to_col, {}
         for variable in self.problem.variables():
-            column, attributes = (
+            column, declared = (
                 columns.get(renamed.get(variable.id, variable).id),
-                _attributes(variable),
+                attributes(variable),
             )
-            if column is not None and attributes <= SIGNS | {"bounds"}:
-                own = slice(slots + column, slots + column + variable.size)
-                places[variable.id] = own, variable.shape, variable.project if attributes else None
+            if column is not None and declared <= SIGNS | {"bounds"}:
+                start = self.compiled.analysis.problem.slots + column
+                own = slice(start, start + variable.size)
+                places[variable.id] = own, variable.shape, variable.project if declared else None
         return places
+
+    def reader(self, variable: Any) -> tuple[Place, Any]:
+        """A variable's place in an answer, and any projection that the place does not make."""
+        own, shape, project = self.places[variable.id]
+        index = np.arange(own.start, own.stop).reshape(shape, order="F")
+        if shape and attributes(variable) in ({"nonneg"}, {"nonpos"}):
+            return Place(index, *project(np.array([-np.inf, np.inf]))), None
+        return Place(index), project
 
     def update_parameters(self) -> None:
         """Bring the Parameters that CVXPY derived from the user's up to date."""
@@ -86,8 +118,8 @@ class Model:
         return solution
 
     @cached_property
-    def dual_places(self) -> list[tuple[Any, Any]]:
-        """Each dual variable of a folded model, and the index of its value in the canonical duals.
+    def dual_places(self) -> list[tuple[Any, Place]]:
+        """Each dual variable of a placed model, and its place in the canonical duals.
 
         CVXPY itself says where they are, when it is handed the row numbers as duals.
         """
@@ -100,47 +132,63 @@ class Model:
             if constraint.id in numbered:
                 parts = _as_saved(constraint, numbered[constraint.id])
                 places += [
-                    (dv, _as_index(part))
+                    (dv, Place(part))
                     for dv, part in zip(constraint.dual_variables, parts, strict=True)
                     if part is not None
                 ]
         return places
 
+    @cached_property
+    def _dual_place_of(self) -> dict[int, Place]:
+        return {id(dual_variable): place for dual_variable, place in self.dual_places}
+
+    @cached_property
+    def _constraints(self) -> dict[int, Any]:
+        return {constraint.id: constraint for constraint in self.problem.constraints}
+
     def find_variable(self, key: Any) -> Any:
-        variable = self._variables.get(key if isinstance(key, str) else getattr(key, "id", None))
-        if variable is None:
-            names = [v.name() for v in self.problem.variables()]
-            if isinstance(key, str) and key in names:
-                raise KeyError(f"Several variables are named {key!r}. Pass the Variable itself.")
-            raise KeyError(
-                f"{key!r} is not a variable of this problem, whose variables are {names}."
-            )
-        return variable
+        return find_variable(self._variables, key, (v.name() for v in self.problem.variables()))
 
     def variable(self, result: Result, key: Any) -> Any:
-        variable = self.find_variable(key)
+        known = self._readers.get(key if type(key) is str else id(key))
+        if known is None:
+            variable = self.find_variable(key)
+            if variable.id not in self.places:
+                return deepcopy(self._inverted(result).primal_vars.get(variable.id))
+            known = self.reader(variable)
+            self._readers[key if type(key) is str else id(variable)] = known
         if result.status not in ANSWERED:
             return None
-        if variable.id not in self.places:
-            return self.invert(self.compiled.solution(result)).primal_vars[variable.id]
-        own, shape, project = self.places[variable.id]
-        value = result._answer[own].reshape(shape, order="F").copy("K")
-        return project(value) if project else value
+        value = known[0].read(result._answer)
+        return known[1](value) if known[1] else value
 
     def dual(self, result: Result, constraint: Any) -> Any:
-        if not any(constraint is own for own in self.problem.constraints):
-            raise KeyError(f"{constraint!r} is not a constraint of this problem.")
-        if self.folded:
-            y = canonical_duals(result)
-            places = {id(dv): index for dv, index in self.dual_places}
-            parts = [
-                None if y is None or id(dv) not in places else y[places[id(dv)]]
-                for dv in constraint.dual_variables
-            ]
-        else:
-            value = self.invert(self.compiled.solution(result)).dual_vars.get(constraint.id)
-            parts = [None] if value is None else _as_saved(constraint, value)
+        constraint = find_constraint(self._constraints, constraint)
+        parts: list[Any] = [None] * len(constraint.dual_variables)
+        if self.placed:
+            if result._duals is None:
+                result._duals = canonical_duals(result)
+            for k, dual_variable in enumerate(constraint.dual_variables):
+                place = self._dual_place_of.get(id(dual_variable))
+                if place is not None and result._duals is not None:
+                    parts[k] = place.read(result._duals)
+        elif (value := self._inverted(result).dual_vars.get(constraint.id)) is not None:
+            parts = _as_saved(constraint, deepcopy(value))
         return parts[0] if len(parts) == 1 else parts
+
+    def _inverted(self, result: Result) -> Solution:
+        if result._solution is None:
+            result._solution = self.invert(self.compiled.solution(result))
+        return result._solution
+
+    def snapshot(self, result: Result) -> Snapshot:
+        values = {v.id: self.variable(result, v) for v in self.problem.variables()}
+        return Snapshot(
+            {key: values[variable.id] for key, variable in self._variables.items()},
+            [variable.name() for variable in self.problem.variables()],
+            {key: self.dual(result, constraint) for key, constraint in self._constraints.items()},
+            self.value(result),
+        )
 
     def value(self, result: Result) -> float | None:
         value = canonical_value(result)
@@ -151,79 +199,6 @@ def _as_saved(constraint: Any, value: Any) -> list[Any]:
     """The values that a constraint would give its dual variables."""
     if type(constraint) in (Equality, Inequality):
         return [value]
-    before = [dv._value for dv in constraint.dual_variables]
-    try:
-        constraint.save_dual_value(value)
-        return [dv._value for dv in constraint.dual_variables]
-    finally:
-        for dv, old in zip(constraint.dual_variables, before, strict=True):
-            dv._value = old
-
-
-def _as_index(numbers: Any) -> Any:
-    """A slice where one will do, since that is the quickest index."""
-    index = np.asarray(numbers).astype(np.intp)
-    if index.ndim == 1 and len(index) and (np.diff(index) == 1).all():
-        return slice(int(index[0]), int(index[-1]) + 1)
-    return index if index.ndim else int(index)
-
-
-class GivenValues:
-    """Values given by name, for a model whose Parameters must pass through CVXPY.
-
-    As with `Inputs`, each stays until its Parameter's own value is set again.
-    """
-
-    def __init__(self, problem: cp.Problem) -> None:
-        parameters = problem.parameters()
-        self.by_key = unique_names(parameters) | {
-            parameter.id: parameter for parameter in parameters
-        }
-        self._given: dict[int, tuple[Any, Any]] = {}
-
-    @contextmanager
-    def assigned(self, values: Mapping[Any, Any]) -> Iterator[None]:
-        """Lend the values to the Parameters, and keep them if all goes well."""
-        own = {p.id: p._value for p in self.by_key.values()}
-        given = {key: pair for key, pair in self._given.items() if pair[1] is own[key]}
-        for key, value in values.items():
-            parameter = self.by_key[key]
-            given[parameter.id] = as_array(parameter, value), own[parameter.id]
-        try:
-            for key, (value, _) in given.items():
-                _assign(self.by_key[key], value)
-            yield
-            self._given = given
-        finally:
-            for key in given:
-                self.by_key[key]._value = own[key]
-
-
-def _assign(parameter: Any, value: np.ndarray) -> None:
-    try:
-        if np.isnan(value).any():
-            raise ValueError("it contains NaN.")
-        parameter.value = value
-    except ValueError as error:
-        raise ValueError(f"Parameter {parameter.name()!r} refuses this value: {error}") from None
-
-
-def _require_problem(problem: Any) -> None:
-    if not isinstance(problem, cp.Problem):
-        raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
-    if not problem.variables():
-        raise ValueError("The problem has no variables, so there is nothing to compile.")
-
-
-@contextmanager
-def placeholders(problem: cp.Problem) -> Iterator[None]:
-    """A model that is not DPP compiles only with values, so lend some to Parameters without."""
-    _require_problem(problem)
-    empty = [p for p in problem.parameters() if p._value is None and not problem.is_dpp()]
-    try:
-        for parameter in empty:
-            parameter.save_value(parameter.project(np.ones(parameter.shape)))
-        yield
-    finally:
-        for parameter in empty:
-            parameter._value = None
+    twin = constraint.copy()
+    twin.save_dual_value(value)
+    return [dual_variable._value for dual_variable in twin.dual_variables]

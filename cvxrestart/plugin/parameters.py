@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import sys
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.error import ParameterError
+from cvxpy.expressions.constants.parameter import Parameter
+from cvxpy.reductions import cvx_attr2constr
 
 from cvxrestart.core.binding import Inputs
 from cvxrestart.structure.problem import ConeProblem, row_numbers
@@ -19,16 +21,26 @@ _SIGN_TOLERANCE = 1e-10  # CVXPY's
 SIGNS = frozenset(("nonneg", "pos", "nonpos", "neg"))
 
 
-@dataclass(frozen=True)
+def attributes(leaf: Any) -> set[str]:
+    declared = leaf.attributes.items()
+    return {name for name, value in declared if value is not None and value is not False}
+
+
 class Entry:
     """A Parameter's place in theta, and the keys that name it."""
 
-    parameter: Any
-    offset: int
-    keys: tuple[Any, ...]
+    plain = True  # theta holds its entries as they are, and a check of their signs is enough
+
+    def __init__(self, parameter: Any, offset: int, size: int, keys: tuple[Any, ...]) -> None:
+        self.parameter, self.offset, self.size, self.keys = parameter, offset, size, keys
+        # `_value` is not the value of a CallbackParam, nor all of a sparse Parameter's.
+        self.computed = type(parameter).value is not Parameter.value or bool(parameter.sparse_idx)
 
     def flatten(self, value: Any) -> np.ndarray:
         return as_array(self.parameter, value).ravel(order="F")
+
+    def unflatten(self, flat: np.ndarray) -> Any:
+        return flat.reshape(self.parameter.shape, order="F")
 
     def refusal(self, number: float) -> ValueError:
         name = self.parameter.name()
@@ -44,13 +56,43 @@ class Entry:
         )
 
 
+class _CheckedEntry(Entry):
+    """For a symmetric Parameter and the like. CVXPY's check is slow, so only new values get it."""
+
+    plain = False
+    _last: tuple[bytes, np.ndarray] | None = None
+
+    def flatten(self, value: Any) -> np.ndarray:
+        array, last = as_array(self.parameter, value), self._last
+        if last is None or last[0] != array.tobytes():
+            require_valid(self.parameter, array)
+            reduced = self.size != self.parameter.size
+            flat = cvx_attr2constr.lower_value(self.parameter, array) if reduced else array
+            self._last = last = array.tobytes(), np.ravel(flat, order="F")
+        return last[1]
+
+    def unflatten(self, flat: np.ndarray) -> Any:
+        if self.size == self.parameter.size:
+            return super().unflatten(flat)
+        return cvx_attr2constr.recover_value_for_leaf(self.parameter, flat)
+
+
+def require_valid(parameter: Any, value: np.ndarray) -> None:
+    try:
+        if np.isnan(value).any():
+            raise ValueError("it contains NaN.")
+        parameter._validate_value(value)
+    except ValueError as error:
+        raise ValueError(f"Parameter {parameter.name()!r} refuses this value: {error}") from None
+
+
 def as_array(parameter: Any, value: Any) -> np.ndarray:
     """Any dtype, order or stride, a list, or a vector as a row or a column."""
     name, shape = parameter.name(), parameter.shape
     if value is None:
         raise ParameterError(f"Parameter {name!r} has no value. Pass one, or set its .value.")
     try:
-        if np.ma.is_masked(value):
+        if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
             raise ValueError("some are masked")
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind not in ("biufOc" if parameter.is_complex() else "biufO"):
@@ -74,21 +116,28 @@ def unique_names(leaves: list[Any]) -> dict[str, Any]:
     return {leaf.name(): leaf for leaf in leaves if counts[leaf.name()] == 1}
 
 
-def make_inputs(cone_program: Any, problem: ConeProblem) -> Inputs:
-    """Keyed by the ids and the unambiguous names of the cone program's Parameters."""
+def make_inputs(
+    cone_program: Any, problem: ConeProblem, owners: Mapping[int, Any] | None = None
+) -> Inputs:
+    """Keyed by the ids and the unambiguous names of the cone program's Parameters.
+
+    `owners` holds the user's Parameter behind each of them, to be read and checked in its place.
+    """
     theta = np.zeros(problem.slots)
     theta[-1] = 1
     high = np.where(_feeds_bounds_only(problem), math.inf, sys.float_info.max)
     low, entries, names = -high, [], unique_names(cone_program.parameters)
-    for parameter in cone_program.parameters:
-        offset = cone_program.param_id_to_col[parameter.id]
-        own = slice(offset, offset + parameter.size)
+    for canonical in cone_program.parameters:
+        parameter = owners[canonical.id] if owners else canonical
+        offset = cone_program.param_id_to_col[canonical.id]
+        own = slice(offset, offset + canonical.size)
         if parameter.is_nonneg():
             low[own] = -_SIGN_TOLERANCE
         if parameter.is_nonpos():
             high[own] = _SIGN_TOLERANCE
         keys = (parameter.id, parameter.name()) if parameter.name() in names else (parameter.id,)
-        entries.append(Entry(parameter, offset, keys))
+        kind = _CheckedEntry if owners and attributes(parameter) - SIGNS else Entry
+        entries.append(kind(parameter, offset, canonical.size, keys))
     return Inputs(entries, theta, low, high)
 
 
@@ -98,10 +147,8 @@ def current_theta(cone_program: Any) -> np.ndarray:
     theta[-1] = 1
     for parameter in cone_program.parameters:
         if parameter._value is not None and parameter.sparse_idx is None:
-            offset = cone_program.param_id_to_col[parameter.id]
-            theta[offset : offset + parameter.size] = as_array(parameter, parameter._value).ravel(
-                "F"
-            )
+            offset, value = cone_program.param_id_to_col[parameter.id], parameter._value
+            theta[offset : offset + parameter.size] = as_array(parameter, value).ravel(order="F")
     return np.where(np.isfinite(theta), theta, 0.0)
 
 

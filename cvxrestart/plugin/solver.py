@@ -9,8 +9,10 @@ import cvxpy.settings as s
 import numpy as np
 from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, PowConeND, Zero
 from cvxpy.error import SolverError
+from cvxpy.problems.problem import Cache
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.utilities.canonical import Canonical
 
 from cvxrestart.backends.select import Analysis
 from cvxrestart.core.binding import Inputs
@@ -42,6 +44,16 @@ class Kept:
     def __reduce__(self) -> tuple[Any, ...]:
         return Kept, ()
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Kept:
+        """CVXPY renumbers the leaves of a deep copy, but not in what it has compiled from them."""
+        for copied in memo.values():
+            if isinstance(copied, Cache):
+                copied.invalidate()
+            elif isinstance(copied, Canonical):
+                for name in [name for name in vars(copied) if name.endswith("canonical_form")]:
+                    delattr(copied, name)
+        return Kept()
+
 
 class Compiled:
     """What we know of one cone program, whatever its parameters are."""
@@ -65,11 +77,10 @@ class Compiled:
         kept.value = kept.value or cls(cone_program)
         return kept.value
 
-    def inputs(self) -> Inputs:
-        return make_inputs(self.cone_program, self.analysis.problem)
-
     def split_duals(self, y: np.ndarray) -> dict[int, Any]:
-        return {key: y[rows] for key, rows in self._dual_rows}
+        return {
+            key: y.item(rows) if type(rows) is int else y[rows] for key, rows in self._dual_rows
+        }
 
     def solution(self, result: Result, setup_time: float = 0.0) -> Solution:
         """The answer as CVXPY's reductions expect it from a solver."""
@@ -86,7 +97,8 @@ def session(compiled: Compiled, name: str, cache: dict[Any, Any]) -> tuple[Input
     """The workspace that a problem's solves share, kept in its solver cache."""
     kept = cache.setdefault(name, Kept())
     if not kept.value or kept.value[0] is not compiled:
-        kept.value = compiled, compiled.inputs(), Engine(compiled.analysis)
+        inputs = make_inputs(compiled.cone_program, compiled.analysis.problem)
+        kept.value = compiled, inputs, Engine(compiled.analysis)
     return kept.value[1:]
 
 
@@ -108,8 +120,8 @@ def _require_supported(mixed_integer: bool, cones: Any) -> None:
     for cone in cones:
         if cone in _REFUSED_CONES:
             raise SolverError(
-                f"The problem needs a {_REFUSED_CONES[cone]} cone ({cone.__name__}), and cvxrestart "
-                "solves LPs, QPs and SOCPs only. Use CLARABEL or SCS."
+                f"The problem needs a {_REFUSED_CONES[cone]} cone ({cone.__name__}), and "
+                "cvxrestart solves LPs, QPs and SOCPs only. Use CLARABEL or SCS."
             )
 
 

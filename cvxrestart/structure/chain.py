@@ -70,8 +70,8 @@ class _Graph:
 
     def __init__(self, problem: ConeProblem, pattern: Sparse, used: np.ndarray) -> None:
         self.cost, (self.rows, self.variables) = problem.P.pattern, pattern.shape
-        self.row, self.col = row, col = pattern.row[used], pattern.indices[used]
-        self.length = np.bincount(row, minlength=self.rows)
+        self.row, self.col = pattern.row[used], pattern.indices[used]
+        self.length = np.bincount(self.row, minlength=self.rows)
         self.links = self.length > 1
 
     def distances(self, seeds: np.ndarray) -> np.ndarray:
@@ -120,6 +120,8 @@ class _Graph:
         Returns the last level before it, and the chain's `fit`.
         """
         hubs = level[(stages_reached(self.cost, level, REACH) >= 2) & (level >= 0)]
+        if ((level[self.cost.row] == 2) & (level[self.cost.indices] == 0)).any() and depth <= 4:
+            return 1, 2.0  # after a single step, there is only the initial state to tie it to
         if not len(hubs):
             return depth, 1.0
         if hubs.min() < max(depth - 6, (depth + 1) // 3, 3):
@@ -153,9 +155,11 @@ def _count_steps(counts: list[int], fresh: list[int]) -> int:
     """Outputs and delayed inputs hang off each step, and trail past the last in thinner levels."""
     steps = 0
     for k, count in enumerate(counts):
-        if not count or not fresh[k] or (k >= 2 and count > 4 * max(counts[:2])):
+        if not count or not fresh[k] or count > 4 * max(counts[:2]):
             break
-        if not k or count >= min(counts[max(k - 4, min(k - 1, 2)) : k]) and count >= counts[0] / 2:
+        recent = counts[max(steps - 4, min(steps - 1, 2), 0) : steps]
+        lasting = k > REACH and counts[k - REACH : k] == [count] * REACH
+        if lasting or count >= min(recent, default=0):
             steps = k + 1
         if fresh[k] < count / 2:  # too few unknowns for another state
             break

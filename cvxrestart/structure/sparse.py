@@ -51,6 +51,10 @@ class Sparse(sp.csr_array):
         return _wrap(self.shape, indptr, indices, self.data)
 
     def __matmul__(self, other: Any) -> Any:
+        if type(other) is np.ndarray and other.shape == self.shape[1:] and other.dtype == float:
+            product = np.zeros(self.shape[0])
+            kernels.csr_matvec(*self.shape, self.indptr, self.indices, self.data, other, product)
+            return product
         if not sp.issparse(other) or other.ndim != 2 or other.shape[0] != self.shape[1]:
             return super().__matmul__(other)
         shape, left, right = (self.shape[0], other.shape[1]), _arrays(self), _arrays(other)

@@ -12,7 +12,7 @@ from cvxrestart.structure.chain import REACH as REACH
 from cvxrestart.structure.chain import UNREACHED, Chain, find_chain, stages_reached
 from cvxrestart.structure.hashing import fingerprint, marked, ordinals, totals
 from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers
-from cvxrestart.structure.sets import ConeKind, SetProblem, leading_coefficients
+from cvxrestart.structure.sets import SetProblem, leading_coefficients
 from cvxrestart.structure.sparse import Sparse, selection
 
 _LONGEST_ATTACHMENT = 12  # variables between a stage and the last that depends on it
@@ -175,19 +175,3 @@ def row_successors(problem: SetProblem, stages: Stages) -> np.ndarray:
         within[cones] = 1 + cones - starts[starts.searchsorted(cones, side="right") - 1]
         keys = fingerprint(keys, within, leading_coefficients(problem.C, stages.precedence) > 0)
     return successors(keys, level)
-
-
-def name_structure(problem: SetProblem, stages: Stages) -> str:
-    if not len(problem.cone_kind):
-        return "mpc_tracking" if stages.artificial_reference else "mpc"
-    first, last = (level[problem.cone_start[:-1]] for level in set_levels(problem, stages))
-    ball = problem.cone_kind != ConeKind.CONE
-    if stages.artificial_reference:
-        return "mpc_harmonic" if ((last < 0) & ~ball).any() else "mpc_tracking"
-    # A ball at the end is terminal unless the stages before it have one like it.
-    sizes, ending = np.diff(problem.cone_start), ball & (last >= stages.horizon)
-    for size in set(sizes[ending & (last - first <= stages.horizon // 2 + REACH)].tolist()):
-        alike = ball & (sizes == size)
-        if np.sum(alike & ending) > np.sum(alike & (last == stages.horizon - 1)):
-            return "mpc_ellipsoid"
-    return "mpc"

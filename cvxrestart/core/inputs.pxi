@@ -1,0 +1,103 @@
+# From the values of Parameters to theta.
+
+cdef class Slot:
+    """One Parameter's place in theta. `entry` converts odd values and words the errors."""
+
+    cdef object entry
+    cdef object parameter
+    cdef object seen
+    cdef bint given, computed
+    cdef unsigned long long turn
+    cdef Py_ssize_t offset, size, rows
+    cdef int ndim
+
+    def __init__(self, entry):
+        self.entry, self.parameter, self.offset = entry, entry.parameter, entry.offset
+        shape = entry.parameter.shape
+        self.size, self.rows, self.computed = entry.size, shape[0] if shape else 1, entry.computed
+        self.ndim = len(shape) if entry.plain else -1  # which no array fits
+
+    cdef bint fits(self, object value) noexcept:
+        if not cnp.PyArray_CheckExact(value):
+            return False
+        cdef cnp.ndarray array = <cnp.ndarray>value
+        return (cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISBEHAVED_RO(array)
+                and cnp.PyArray_NDIM(array) == self.ndim <= 2
+                and cnp.PyArray_SIZE(array) == self.size
+                and (self.ndim == 0 or cnp.PyArray_DIM(array, 0) == self.rows))
+
+    cdef int write(self, object value, double *theta, const double *low,
+                   const double *high) except -1:
+        cdef Py_ssize_t i, j = 0, k = self.offset, end = self.offset + self.size
+        cdef Py_ssize_t rows = self.rows, down = 0, across = 0
+        cdef double number
+        if not self.fits(value):
+            value, rows = self.entry.flatten(value), self.size
+        cdef cnp.ndarray array = <cnp.ndarray>value
+        cdef char *data = <char *>cnp.PyArray_DATA(array)
+        if cnp.PyArray_NDIM(array) > 0:
+            down = cnp.PyArray_STRIDE(array, 0)
+        if cnp.PyArray_NDIM(array) > 1:
+            across = cnp.PyArray_STRIDE(array, 1)
+        while k < end:
+            for i in range(rows):
+                number = (<double *>(data + i * down + j * across))[0]
+                if not low[k] <= number <= high[k]:
+                    raise self.entry.refusal(number)
+                if fabs(number) >= CR_NO_BOUND and (high[k] if number > 0 else -low[k]) == INFINITY:
+                    number = CR_HUGE if number > 0 else -CR_HUGE
+                theta[k] = number
+                k += 1
+            j += 1
+        return 0
+
+
+cdef class Inputs:
+    """Keeps theta. A value given by name stays until the Parameter's own value is set again."""
+
+    cdef readonly cnp.ndarray theta
+    cdef cnp.ndarray draft, low, high
+    cdef list slots
+    cdef dict by_key
+    cdef unsigned long long turn
+
+    def __init__(self, entries, theta, low, high):
+        self.theta, self.draft, self.low, self.high = theta, theta.copy(), low, high
+        self.slots = [Slot(entry) for entry in entries]
+        self.by_key = {key: slot for slot, entry in zip(self.slots, entries) for key in entry.keys}
+
+    def load(self, dict values=None):
+        """Take the values that name a Parameter, and return the others, or None.
+
+        Nothing changes if a value is refused.
+        """
+        cdef double *draft = <double *>cnp.PyArray_DATA(self.draft)
+        cdef double *low = <double *>cnp.PyArray_DATA(self.low)
+        cdef double *high = <double *>cnp.PyArray_DATA(self.high)
+        cdef dict others = None
+        cdef Slot slot
+        self.turn += 1
+        memcpy(draft, cnp.PyArray_DATA(self.theta), cnp.PyArray_NBYTES(self.theta))
+        if values is not None:
+            for key, value in values.items():
+                slot = self.by_key.get(key)
+                if slot is None:
+                    others = others or {}
+                    others[key] = value
+                else:
+                    slot.write(value, draft, low, high)
+                    slot.turn = self.turn
+        if others is not None:
+            return others
+        for slot in self.slots:
+            if slot.turn != self.turn:
+                value = slot.parameter._value
+                if not slot.given or value is not slot.seen:
+                    slot.write(slot.parameter.value if slot.computed else value, draft, low, high)
+        for slot in self.slots:
+            if slot.turn == self.turn:
+                slot.given, slot.seen = True, slot.parameter._value
+            elif slot.given:
+                slot.given = slot.parameter._value is slot.seen
+        memcpy(cnp.PyArray_DATA(self.theta), draft, cnp.PyArray_NBYTES(self.theta))
+        return None
