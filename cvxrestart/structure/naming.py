@@ -36,9 +36,10 @@ def _may_end_at_rest(problem: SetProblem, stages: Stages) -> bool:
     ending = G.take(np.flatnonzero(bordering))
     columns = np.unique(ending.indices)
     final = columns[level[columns] >= 0]
-    if problem.G.varies or not 0 < len(final) == np.sum(bordering & (last >= 0)):
-        return True
-    if (level[final] != stages.horizon).any():
+    tying = G.take(np.flatnonzero(bordering & (last >= 0)))
+    copies = level[tying.indices] == stages.horizon
+    alone = np.bincount(ending.indices, minlength=len(level))[tying.indices[~copies]] == 1
+    if problem.G.varies or alone.any() or not 0 < len(final) == copies.sum() == tying.shape[0]:
         return True
     allowed = null_space(_unit_rows(ending[:, columns].toarray()), 1e-9)[level[columns] >= 0]
 

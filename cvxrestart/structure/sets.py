@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxrestart.structure.hashing import fingerprint, firsts, marked, ordinals, totals
 from cvxrestart.structure.problem import (
@@ -45,18 +44,22 @@ class SetProblem:
     """
 
     P: AffineMatrix
-    q: sp.csr_array
+    q: Sparse
     G: AffineMatrix
-    b: sp.csr_array
+    b: Sparse
     C: AffineMatrix
-    low: sp.csr_array
-    high: sp.csr_array
+    low: Sparse
+    high: Sparse
     has_side: np.ndarray  # by side and row: whether it can be finite
     variable: np.ndarray
     simple: int
     cone_start: np.ndarray
     cone_kind: np.ndarray
-    duals: sp.csr_array
+    duals: Sparse
+
+    def __post_init__(self) -> None:
+        for name in ("q", "b", "low", "high", "duals"):
+            object.__setattr__(self, name, Sparse.of(getattr(self, name)))
 
     @property
     def intervals(self) -> int:
