@@ -5,16 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxrestart.backends.kkt import lay_out_kkt
 from cvxrestart.backends.panels import Entries, lay_out
 from cvxrestart.core.layout import Record, Zeros, enumerators
 from cvxrestart.restart import fista_workspace
+from cvxrestart.structure.hashing import marked
 from cvxrestart.structure.problem import HUGE, ConeProblem, depends_on_parameters
 from cvxrestart.structure.reduction import Reduction
 from cvxrestart.structure.sets import LANES, SetProblem, padded
 from cvxrestart.structure.slacks import find_slacks
+from cvxrestart.structure.sparse import Sparse, identity, selection
 from cvxrestart.structure.stages import Stages, row_successors, successors
 
 # Budgets of the dense dual operator, in reals and in flops.
@@ -203,24 +204,22 @@ def _dense_operator(
 
 def recover_duals(
     original: ConeProblem, reduction: Reduction, problem: SetProblem
-) -> tuple[sp.csr_array, sp.csr_array | None]:
+) -> tuple[Sparse, Sparse | None]:
     """A Route's `duals` and `gradient_duals`."""
     n, equalities = original.variables, problem.G.shape[0]
-    gradient = sp.csr_array(reduction.gradient_duals[:, :n])
-    multipliers = sp.coo_array(reduction.duals @ problem.duals)
+    gradient, multipliers = reduction.gradient_duals, reduction.duals @ problem.duals
+    if len(reduction.copy_of):
+        gradient = gradient @ identity(gradient.shape[1], n)
     first_multiplier = original.slots + padded(reduction.variables.shape[0])
-    skip = np.where(multipliers.col < equalities, 0, padded(equalities) - equalities)
-    multipliers = sp.coo_array(
-        (multipliers.data, (multipliers.row, multipliers.col + skip)),
-        (original.rows, padded(equalities) + problem.has_side.size),
-    )
     entries = Entries.of(
-        (gradient @ original.q, 0, 0),
-        (gradient @ original.P.constant, 0, original.slots),
-        (multipliers, 0, first_multiplier),
+        (gradient @ original.q, 0, 0), (gradient @ original.P.constant, 0, original.slots)
     )
-    shape = original.rows, first_multiplier + multipliers.shape[1]
-    fed = np.isin(gradient.indices, np.r_[original.P.row, original.A.col]).any()
-    return sp.csr_array(
-        (entries.value, (entries.row, entries.col)), shape
-    ), gradient if fed else None
+    skip = np.where(multipliers.indices < equalities, 0, padded(equalities) - equalities)
+    duals = selection(
+        np.concatenate([entries.row, multipliers.row]),
+        np.concatenate([entries.col, first_multiplier + multipliers.indices + skip]),
+        (original.rows, first_multiplier + padded(equalities) + problem.has_side.size),
+        np.concatenate([entries.value, multipliers.data]),
+    )
+    fed = marked(np.concatenate([original.P.row, original.A.col]), n)[gradient.indices].any()
+    return duals, gradient if fed else None

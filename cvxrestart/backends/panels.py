@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.core.layout import Record
-from cvxrestart.structure.hashing import distinct, fingerprint, totals
+from cvxrestart.structure.hashing import distinct, fingerprint, firsts, totals
 from cvxrestart.structure.problem import AffineMatrix
 from cvxrestart.structure.sets import LANES
 
-_FEW_VALUES = 256  # stay in the first cache whether or not they are shared
+_FEW_VALUES = 512  # stay in the first cache whether or not they are shared
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Entries:
             affine = matrix if isinstance(matrix, AffineMatrix) else AffineMatrix.fixed(matrix)
             row, col, slot, value = affine.terms
             parts.append((top + row, left + col, slot, value))
+        if len(parts) == 1:
+            return cls(*parts[0])
         return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
     @property
@@ -85,8 +87,8 @@ def _share_equal_panels(values: np.ndarray, start: np.ndarray) -> tuple[np.ndarr
     panel = np.repeat(np.arange(len(lengths)), lengths)
     within = np.arange(len(values)) - start[panel]
     prints = totals(panel, fingerprint(values, within), len(lengths))
-    _, first, group = np.unique(prints, return_index=True, return_inverse=True)
-    original = first[group]
+    first = firsts(prints)
+    original = first[prints[first].searchsorted(prints)]
     kept = original == np.arange(len(lengths))
     offset = (np.cumsum(lengths * kept) - lengths * kept)[original]
     return values[kept[panel]], offset

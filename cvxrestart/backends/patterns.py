@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from cvxrestart.core.layout import Record
 from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
 from cvxrestart.structure.sets import LANES, padded
+from cvxrestart.structure.sparse import selection
 
 BLOCK = LANES * LANES
 
@@ -70,16 +71,19 @@ def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern
 
     size, apart = padded(count), first != second
     ends = np.minimum(first, second)[apart], np.maximum(first, second)[apart]
-    upper = sp.csc_array((np.full(len(ends[0]), -1.0), ends), (size, size))
-    _refuse_dense_fill(upper)
+    _refuse_dense_fill(ends, size)
     # With a dominant diagonal and the rest negative, no entry of L cancels.
-    dominant = upper + sp.diags_array(1.0 - upper.sum(axis=0) - upper.sum(axis=1))
-    factor, _, order = qdldl.Solver(sp.csc_matrix(dominant), upper=True).factors()
+    every, degree = np.arange(size), np.bincount(np.concatenate(ends), minlength=size)
+    values = np.concatenate([np.full(len(ends[0]), -1.0), 1.0 + degree])
+    row, col = (np.concatenate([end, every]) for end in ends)
+    by_column = selection(col, row, (size, size), values).narrowed()
+    dominant = sp.csc_matrix((by_column.data, by_column.indices, by_column.indptr), (size, size))
+    factor, _, order = qdldl.Solver(dominant, upper=True).factors()
     require_factor_size(factor.nnz + size)
     node = np.empty(size, np.int64)
     node[order] = np.arange(size)
 
-    factor = sp.csc_array(factor)
+    factor = factor.tocsc()
     factor.sort_indices()
     length = np.diff(factor.indptr)
     start = np.r_[0, np.cumsum(length + 1)]
@@ -109,9 +113,10 @@ def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern
     return Pattern(record, node[:count], place)
 
 
-def _refuse_dense_fill(upper: sp.csc_array) -> None:
+def _refuse_dense_fill(ends: tuple[np.ndarray, np.ndarray], size: int) -> None:
     """QDLDL allocates L before it can be asked for its size, so estimate that first."""
-    if upper.shape[0] ** 2 / 2 > FACTOR_ENTRIES:
+    if size**2 / 2 > FACTOR_ENTRIES:
+        upper = selection(*ends, (size, size))
         require_factor_size(_separator_size(sp.csr_array(upper + upper.T)) ** 2 // 2)
 
 

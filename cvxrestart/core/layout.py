@@ -74,10 +74,16 @@ def _ctype(struct: str) -> Any:
     return type(struct, (ctypes.Structure,), {"_fields_": members})
 
 
+def _address(array: np.ndarray) -> int:
+    if array.size and array.flags.writeable:  # several times quicker than NumPy's own way
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
+
+
 def _aligned_zeros(size: int, dtype: Any) -> np.ndarray:
     width = np.dtype(dtype).itemsize
     raw = np.zeros(size + ALIGNMENT // width, dtype)
-    skip = -raw.__array_interface__["data"][0] % ALIGNMENT // width
+    skip = -_address(raw) % ALIGNMENT // width
     return raw[skip : skip + size]
 
 
@@ -117,7 +123,7 @@ def _restore(struct: str, values: dict[str, Any]) -> Record:
 
 def _as_array(value: Any, dtype: Any) -> np.ndarray:
     array = np.ascontiguousarray(value, dtype).ravel()
-    if dtype is np.int32 or array.size > 1 << 20 or not array.ctypes.data % ALIGNMENT:
+    if dtype is np.int32 or array.size > 1 << 20 or not _address(array) % ALIGNMENT:
         return array
     aligned = _aligned_zeros(array.size, dtype)
     aligned[:] = array
@@ -154,4 +160,4 @@ class Instance:
                     if not isinstance(value, Zeros):
                         array[:] = value
                 self.arrays[path + name] = array
-                setattr(target, name, array.__array_interface__["data"][0])
+                setattr(target, name, _address(array))

@@ -64,9 +64,10 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
 def _terms(tensor: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if tensor is None:
         return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-    if sp.issparse(tensor) and tensor.format == "csc":
-        row, value = tensor.indices, tensor.data
-        col = np.arange(tensor.shape[1]).repeat(tensor.indptr[1:] - tensor.indptr[:-1])
+    if sp.issparse(tensor) and tensor.format in ("csc", "csr"):
+        line = np.arange(len(tensor.indptr) - 1).repeat(tensor.indptr[1:] - tensor.indptr[:-1])
+        row, col = (line, tensor.indices) if tensor.format == "csr" else (tensor.indices, line)
+        value = tensor.data
     else:
         entries = tensor.tocoo() if sp.issparse(tensor) else sp.coo_array(tensor)
         row, col, value = entries.row, entries.col, entries.data

@@ -248,6 +248,9 @@ def _commonest(labels: np.ndarray) -> Iterator[int]:
 
 def _from_the_ends(graph: _Graph) -> Iterator[Chain]:
     """With a free initial state, as in estimation, start from the rows that are farthest away."""
+    uses = np.bincount(graph.col[graph.links[graph.row]])
+    if uses.max() == graph.links.sum():  # every row is next to every other
+        return
     seeds = np.flatnonzero(graph.links)[-1:]
     for _ in range(2):
         distance = np.where(graph.links, graph.distances(seeds)[: graph.rows], UNREACHED)

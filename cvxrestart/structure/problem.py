@@ -70,7 +70,7 @@ class AffineMatrix:
         marks = self.constant.with_values(np.ones(len(self.constant.data)))
         if self.varies:
             marks = marks + selection(self.row, self.col, self.shape)
-            marks.data[:] = 1.0
+            marks = marks.with_values(np.ones(len(marks.data)))
         return marks
 
     @property

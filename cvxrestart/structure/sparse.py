@@ -19,9 +19,11 @@ _BLANK = vars(sp.csr_array((1, 1)))
 class Sparse(sp.csr_array):
     """Never changed in place. Its rows are sorted, and hold no column twice."""
 
+    _own = False  # made here, and not by an operation that SciPy provides
+
     @classmethod
     def of(cls, matrix: sp.sparray) -> Sparse:
-        if type(matrix) is cls and "_own" in vars(matrix):
+        if type(matrix) is cls and matrix._own:
             return matrix
         entries = matrix.tocoo()
         return selection(entries.row, entries.col, matrix.shape, entries.data)
@@ -58,6 +60,8 @@ class Sparse(sp.csr_array):
         if not sp.issparse(other) or other.ndim != 2 or other.shape[0] != self.shape[1]:
             return super().__matmul__(other)
         shape, left, right = (self.shape[0], other.shape[1]), _arrays(self), _arrays(other)
+        if not (len(left[2]) and len(right[2])):
+            return zeros(*shape)
         arrays = _space(shape[0], kernels.csr_matmat_maxnnz(*shape, *left[:2], *right[:2]))
         kernels.csr_matmat(*shape, *left, *right, *arrays)
         kernels.csr_sort_indices(shape[0], *arrays)
@@ -78,6 +82,8 @@ class Sparse(sp.csr_array):
         if not sp.issparse(other) or other.shape != self.shape:
             return otherwise(other)
         left, right = _arrays(self), _arrays(other)
+        if not len(right[2]):
+            return self
         arrays = _space(self.shape[0], len(left[2]) + len(right[2]))
         kernel(*self.shape, *left, *right, *arrays)
         return _wrap(self.shape, *arrays)
@@ -112,8 +118,10 @@ def selection(
 
 
 def identity(rows: int, cols: int) -> Sparse:
-    diagonal = np.arange(min(rows, cols))
-    return selection(diagonal, diagonal, (rows, cols))
+    count = min(rows, cols)
+    return _wrap(
+        (rows, cols), np.minimum(np.arange(rows + 1), count), np.arange(count), np.ones(count)
+    )
 
 
 def zeros(rows: int, cols: int) -> Sparse:
