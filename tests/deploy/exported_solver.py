@@ -26,7 +26,7 @@ def source_of(export):
 class ExportedSolver:
     """`parameters` and `variables` are the C structs, as NumPy records."""
 
-    def __init__(self, export, optimisation="-O0"):
+    def __init__(self, export, optimisation="-O1"):
         self.export, self.library_path = export, export.folder / "solver.so"
         flags = [*STRICT, optimisation, "-shared", "-fPIC"]
         run("cc", *flags, source_of(export), "-o", self.library_path, "-lm")
