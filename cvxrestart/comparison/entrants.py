@@ -29,7 +29,9 @@ def entrants(solvers: Any, our_options: Mapping[str, Any]) -> dict[str, dict[str
     if isinstance(solvers, Mapping):
         labelled = [(str(label), entry) for label, entry in solvers.items()]
     else:
-        listed = solvers if isinstance(solvers, Iterable) and not isinstance(solvers, str) else [solvers]
+        listed = (
+            solvers if isinstance(solvers, Iterable) and not isinstance(solvers, str) else [solvers]
+        )
         labelled = [(_label(entry), entry) for entry in listed]
     if not labelled:
         raise ValueError("solvers is empty. Name at least one, or leave it out to run them all.")
@@ -66,5 +68,7 @@ def _label(entry: Any) -> str:
     own = keywords(entry)
     if isinstance(entry, str):
         return entry if len(own) > 1 else own["solver"]
-    notes = ["method=" if key == "method" else f"{key}={own[key]}" for key in own if key != "solver"]
+    notes = [
+        "method=" if key == "method" else f"{key}={own[key]}" for key in own if key != "solver"
+    ]
     return _name(own) + (f" ({', '.join(notes)})" if notes else "")

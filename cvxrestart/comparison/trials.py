@@ -32,7 +32,7 @@ class Trial:
 
 
 class Copy:
-    """It shares no state with the user's problem, and starts without solver caches or variable values."""
+    """It shares no state with the original, and has no solver caches or variable values."""
 
     def __init__(self, problem: cp.Problem) -> None:
         self.problem = cp.Problem(*_duplicate((problem.objective, problem.constraints)))

@@ -21,7 +21,7 @@ class StaticData:
         self.constant_bytes = self.workspace_bytes = 0
         self.declarations: list[str] = []
         self._constants: dict[tuple[str, bytes], str] = {}
-        self._dtypes = {"int": np.int32, "cr_real": real, "unsigned char": np.uint8}
+        self._dtypes: dict[str, Any] = {"int": np.int32, "cr_real": real, "unsigned char": np.uint8}
 
     def number(self, value: Any) -> str:
         """The shortest literal that reads back as this real."""

@@ -18,7 +18,7 @@ from cvxrestart.result import Decoder, Result, Source
 def solve_example(
     model: Model, route: Route, options: Options, theta: Theta, values: Mapping[Any, Any]
 ) -> Result:
-    """By this route alone, from a cold start. Parameters without a value get ones, or else zeros."""
+    """By this route alone, from cold. Parameters without a value get ones, or else zeros."""
     given = {parameter.id: value for parameter, value in values.items()}
     missing = [e.parameter for key, e in theta.entries.items() if not theta.has_value(key)]
     missing = [parameter for parameter in missing if parameter.id not in given]

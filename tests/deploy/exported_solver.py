@@ -26,14 +26,18 @@ def source_of(export):
 class ExportedSolver:
     """`parameters` and `variables` are the C structs, as NumPy records."""
 
-    def __init__(self, export, optimisation="-O1"):
+    def __init__(self, export, optimisation="-O0"):
         self.export, self.library_path = export, export.folder / "solver.so"
         flags = [*STRICT, optimisation, "-shared", "-fPIC"]
         run("cc", *flags, source_of(export), "-o", self.library_path, "-lm")
         self._library = ctypes.CDLL(str(self.library_path))
-        header = re.sub(r"/\*.*?\*/", "", source_of(export).with_suffix(".h").read_text(), flags=re.S)
+        header = re.sub(
+            r"/\*.*?\*/", "", source_of(export).with_suffix(".h").read_text(), flags=re.S
+        )
         self._header = header.replace(f"{export.prefix}_", "")
-        words = re.findall(rf"{export.prefix.upper()}_(\w+)", re.search(r"enum \{.*?\}", header, re.S)[0])
+        words = re.findall(
+            rf"{export.prefix.upper()}_(\w+)", re.search(r"enum \{.*?\}", header, re.S)[0]
+        )
         self._statuses = [word.lower() for word in words]
         self.parameters, self.variables = self._default("parameters"), self._struct("variables")
 
@@ -53,7 +57,11 @@ class ExportedSolver:
         real = "f" if "typedef float real;" in self._header else "d"
         body = re.search(rf"struct \{{([^{{}}]*)\}} {name};", self._header)[1]
         members = [
-            (member, {"real": real, "int": "i", "char": "b"}[kind], tuple(map(int, re.findall(r"\d+", axes))))
+            (
+                member,
+                {"real": real, "int": "i", "char": "b"}[kind],
+                tuple(map(int, re.findall(r"\d+", axes))),
+            )
             for kind, member, axes in re.findall(r"(\w+) (\w+)([\[\]\d]*);", body)
         ]
         return np.zeros((), np.dtype(members, align=True))

@@ -87,7 +87,10 @@ def test_the_prefix_comes_from_the_folder(program, tmp_path, folder, prefix):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        *(({"prefix": bad}, "prefix=") for bad in ("", "1a", "a b", "a\n", "../a", "$(a)", "CR", 3)),
+        *(
+            ({"prefix": bad}, "prefix=")
+            for bad in ("", "1a", "a b", "a\n", "../a", "$(a)", "CR", 3)
+        ),
         ({"precision": "half"}, "'double' or 'single'"),
         ({"precision": "single", "eps_abs": 1e-9, "eps_rel": 1e-9}, "cannot reach"),
         ({"precision": "single", "xr": [1e39, 0]}, "beyond single precision"),

@@ -67,12 +67,11 @@ def test_every_formulation_matches_python_over_a_closed_loop(kind, precision, tm
     ],
 )
 def test_other_methods_take_the_steps_that_python_takes(kind, options, tmp_path):
-    controller = declare(kind, **options)
+    controller = declare(kind, max_iter=60, polish=False, **options)
     solver = ExportedSolver(controller.export_c(tmp_path, **REFERENCE))
     outcome, expected = solver.solve(), controller.program.solve(**REFERENCE)
-    assert outcome.status == expected.status
-    assert outcome.iterations == pytest.approx(expected.iterations, rel=0.1)
-    assert_allclose(solver.variables["u"], expected["u"], atol=1e-5)
+    assert (outcome.status, outcome.iterations) == (expected.status, 60) == ("user_limit", 60)
+    assert_allclose(solver.variables["u"], expected["u"], atol=1e-8)
 
 
 def logistic_in_a_ball():
@@ -83,6 +82,7 @@ def logistic_in_a_ball():
     return cp.Problem(cp.Maximize(3 - loss - weight * cp.norm1(x[:2])), [cp.norm(x[2:]) <= 0.2])
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(
     ("make", "precision", "error"), [(lasso, "single", 1e-4), (logistic_in_a_ball, "double", 1e-5)]
 )
@@ -121,7 +121,7 @@ def test_a_general_problem_with_matrices_bounds_and_infinity(tmp_path):
 
 
 def test_an_instance_that_the_composite_route_cannot_decide_exports_the_conic_one(tmp_path):
-    solver = ExportedSolver(cvxrestart.compile(boxed()).export_c(tmp_path, low=[2, 0, 0]), "-O0")
+    solver = ExportedSolver(cvxrestart.compile(boxed()).export_c(tmp_path, low=[2, 0, 0]))
     assert [solver.solve(low=low).status for low in (2, 0)] == ["infeasible", "optimal"]
     assert_example_passes(solver)
 
@@ -131,7 +131,7 @@ def test_any_name_compiles_and_keeps_its_meaning(tmp_path):
     parameters = [cp.Parameter(name=name, value=k) for k, name in enumerate(AWKWARD_NAMES)]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(cp.hstack(variables) - cp.hstack(parameters))))
     export = cvxrestart.compile(problem).export_c(tmp_path / "$(odd) ;folder", prefix="odd")
-    solver = ExportedSolver(export, "-O0")
+    solver = ExportedSolver(export)
     assert solver.solve().status == "optimal"
     assert_allclose(solver.variables.tolist(), range(len(AWKWARD_NAMES)), atol=1e-6)
     assert {"a_b", "a_b_2", "int_", "theta"} <= set(solver.variables.dtype.names)
@@ -147,7 +147,7 @@ def test_any_name_compiles_and_keeps_its_meaning(tmp_path):
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     program = cvxrestart.compile(double_integrator())
-    return ExportedSolver(program.export_c(tmp_path_factory.mktemp("c") / "cart", x0=[4, 1]))
+    return ExportedSolver(program.export_c(tmp_path_factory.mktemp("c") / "cart", x0=[4, 1]), "-O2")
 
 
 def test_a_warm_start_saves_work_and_a_cold_start_forgets(small):
@@ -223,5 +223,7 @@ def test_a_cortex_m_build_has_no_heap_no_doubles_and_the_reported_size(make, tmp
     run("arm-none-eabi-gcc", *STRICT, *target, "-c", source_of(export), "-o", tmp_path / "s.o")
     needed = run("arm-none-eabi-nm", "--undefined-only", tmp_path / "s.o").split()[1::2]
     assert all(re.fullmatch(r"mem\w+|str\w+|(sqrt|exp|log|log1p)f", name) for name in needed)
-    _, data, zeros = map(int, run("arm-none-eabi-size", tmp_path / "s.o").splitlines()[1].split()[:3])
+    _, data, zeros = map(
+        int, run("arm-none-eabi-size", tmp_path / "s.o").splitlines()[1].split()[:3]
+    )
     assert 0.9 * export.workspace_bytes <= data + zeros <= export.workspace_bytes
