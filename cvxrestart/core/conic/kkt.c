@@ -189,7 +189,9 @@ CR_FUNCTION cr_real cr_solve(cr_conic *solver, const cr_system *system, const cr
     if (!steps) return 0;
     cr_real reference = cr_system_norm(solver, system, rhs) + CR_TINY;
     cr_real error = cr_system_residual(solver, system, rhs, out, residual);
-    cr_real enough = cr_max(system->accuracy, CR_REAL(0.1) * CR_NOISE) * reference;
+    /* In single precision, a norm at the level of rounding still hides errors in the small rows. */
+    cr_real attainable = cr_min(CR_REAL(0.1) * CR_NOISE, CR_REAL(4e-9));
+    cr_real enough = cr_max(system->accuracy, attainable) * reference;
     for (; steps > 0 && error > enough; steps--) {
         if (cr_interrupted(call->monitor, call->info, 2 * cr_solve_flops(solver))) break;
         cr_substitute(solver, system, residual, trial);
