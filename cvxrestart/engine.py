@@ -17,6 +17,7 @@ from cvxrestart.restart import take_history
 from cvxrestart.result import Decoder, Reader, Result, Source, Statistics
 
 _REMEMBERED_PLANS = 32
+_COMPILED_INVESTMENT = 100
 _UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))
 
 
@@ -71,7 +72,9 @@ class Engine:
             source = Source(Decoder(self.analysis.problem, route), self._reader)
             self._workspaces[id(route)] = Kernel(route.solver.instantiate()), source
         kernel, source = self._workspaces[id(route)]
-        settings = options.settings.instantiate()
+        # Whoever compiles a problem will solve it often, so more work in advance pays off.
+        investment = options.settings["investment"] * (_COMPILED_INVESTMENT if self._reader else 1)
+        settings = options.settings.replace(investment=investment).instantiate()
         kind = Result if self._reader else Statistics
         call = Call(kernel, settings, route.duals.shape[1], options.time_limit, kind, source)
         bare = route.solver.struct == "cr_conic" and not options.verbose and not settings.arrays

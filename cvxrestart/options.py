@@ -28,6 +28,7 @@ DEFAULTS: dict[str, Any] = {
     "warm_start": True,
     "verbose": False,
 }
+_INVESTMENT = 2e7  # about what CVXPY needs to compile a small model
 _ALIASES = {"max_iters": "max_iter"}
 NAMES = frozenset(DEFAULTS) | restart.OPTION_NAMES | frozenset(_ALIASES)
 
@@ -77,7 +78,7 @@ def parse(options: Mapping[str, Any]) -> Options:
         "cr_settings",
         **values,
         backend=BACKENDS.index(backend),
-        hurried=time_limit < math.inf,
+        investment=0 if time_limit < math.inf else _INVESTMENT,
         fista=restart.fista_settings(given),
     )
     return Options(backend, values["published"], verbose, time_limit, settings)

@@ -22,7 +22,6 @@ from cvxrestart.structure.stages import Stages, row_successors, successors
 _MOST_ACTIVE_ROWS = 1024
 _COLUMN_MEMORY = 16_000_000
 _WIDE_COLUMN_MEMORY = 800_000  # about what a core's share of the last cache holds
-_EAGER_FLOPS = 1.5e9
 
 
 def lay_out_solver(
@@ -158,7 +157,7 @@ def _dense_operator(
     solve_flops = (
         pattern["entries"] * (4 if pattern.values.get("banded") else 16) + 60 * pattern["size"]
     )
-    eager = repeated and not compact and m * solve_flops <= _EAGER_FLOPS and m * m <= _COLUMN_MEMORY
+    eager = repeated and not compact and m * m <= _COLUMN_MEMORY
     width = whole if not compact and m * whole <= _WIDE_COLUMN_MEMORY else m
 
     # Independent active intervals are no more than the degrees of freedom.
@@ -170,7 +169,7 @@ def _dense_operator(
         capacity = min(capacity, padded(int(np.sqrt(2 * pattern["entries"]))))
     slots = m if eager else min(m, capacity + 1 if compact else _COLUMN_MEMORY // width)
     slots = max(slots, min(capacity + 1, m))
-    basis = data_slots if eager and 2 * len(data_slots) * width <= solve_flops else data_slots[:0]
+    basis = data_slots if repeated and not compact and 2 * len(data_slots) * width <= solve_flops else data_slots[:0]
     gram = Record(
         "cr_gram",
         slots=slots,

@@ -38,14 +38,12 @@ class Analysis:
         """Raises SolverError if the backend does not fit. `compact` trades speed for memory."""
         if backend == "eadmm":
             kind = "extended"
+        elif backend != "admm" and not isinstance(self._composite, Mismatch):
+            kind = "composite"
         elif published:
             kind = "thesis admm" if backend == "admm" else "thesis fista"
         else:
-            kind = (
-                "conic"
-                if backend == "admm" or isinstance(self._composite, Mismatch)
-                else "composite"
-            )
+            kind = "conic"
         return self._route(kind, compact)
 
     def fallback(self, route: Route) -> Route | None:

@@ -26,15 +26,6 @@ typedef double cr_real;
 #define CR_MATH(name) name
 #endif
 
-#ifdef CR_DEBUG
-#include <stdio.h>
-#include <stdlib.h>
-#define CR_TUNE(name, value) (getenv(name) ? atof(getenv(name)) : value)
-#define CR_TRACE(...) (void)(getenv("TRACE") && printf(__VA_ARGS__))
-#else
-#define CR_TUNE(name, value) CR_REAL(value)
-#define CR_TRACE(...) (void)0
-#endif
 #define CR_REAL(value) ((cr_real)(value))
 #define cr_abs CR_MATH(fabs)
 #define cr_sqrt CR_MATH(sqrt)

@@ -47,7 +47,7 @@ def _bodies() -> dict[str, str]:
 def fields(struct: str) -> dict[str, Field]:
     """The fields of a struct, in order."""
     found = {}
-    for const, kind, names in re.findall(r"(const )?(\w+) ([^;]+);", _bodies()[struct]):
+    for const, kind, names in re.findall(r"(const\s+)?(\w+)\s+([^;]+);", _bodies()[struct]):
         for star, name in re.findall(r"(\*?)(\w+)", names):
             found[name] = Field(name, kind, bool(star), bool(const))
     return found

@@ -14,7 +14,7 @@ typedef struct {
     int polish;
     int published; /* run the thesis's splitting and exit test, unchanged */
     int warm_start;
-    int hurried; /* there is a time limit, so do no work for the sake of later solves */
+    cr_real investment; /* flops that a solve may spend for the sake of later ones */
     cr_fista_settings fista;
 } cr_settings;
 

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from cvxrestart.structure.problem import AffineMatrix, Mismatch, row_numbers, selection
 from cvxrestart.structure.reduction import Reduction
 from cvxrestart.structure.sets import SetProblem, collect_sets
+from cvxrestart.structure.sparse import Sparse
 from cvxrestart.structure.stages import BORDER, Stages, spans
 
 _ROUNDING = 1e-11
@@ -71,7 +72,7 @@ def split_in_three(reduction: Reduction, stages: Stages) -> ThreeBlocks | Mismat
     recast = replace(
         problem,
         P=AffineMatrix.fixed(sp.block_diag([P[block, block] for block in blocks])),
-        q=sp.csr_array(change.T @ problem.q),
+        q=Sparse.of(change.T @ problem.q),
         G=AffineMatrix.fixed(sp.block_diag([moving[:, blocks[0]], sp.csr_array(steady_rows)])),
         b=combination @ problem.b,
         C=problem.C.times(change),

@@ -2,7 +2,8 @@
  * (Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic
  * programs", 1983), updating a factor of the active part of the dense dual operator. */
 
-#define CR_EXCUSED 2 /* a state: violated within the tolerance, and beyond any multiplier's reach */
+#define CR_EXCUSED 2 /* a state: violated within the tolerance, and beyond any multiplier's reach \
+                      */
 
 typedef enum { CR_PIVOT_DONE, CR_PIVOT_INFEASIBLE, CR_PIVOT_GAVE_UP } cr_pivot_outcome;
 
@@ -115,8 +116,8 @@ CR_FUNCTION void cr_settle_signs(cr_pivoting *run) {
         before = active->factor.size;
         for (int k = 0; k < before; k++) {
             int row = active->row[k];
-            active->multiplier[k] = solver->gram.unconstrained[row] -
-                                    cr_side_value(run, row, active->state[row]);
+            active->multiplier[k] =
+                solver->gram.unconstrained[row] - cr_side_value(run, row, active->state[row]);
         }
         cr_updated_solve(&active->factor, active->multiplier);
         for (int k = before - 1; k >= 0; k--) {
@@ -142,7 +143,8 @@ CR_FUNCTION cr_pivot_outcome cr_follow_ray(cr_pivoting *run, int row, int side) 
     return certified ? CR_PIVOT_INFEASIBLE : CR_PIVOT_GAVE_UP;
 }
 
-/* The first active row whose multiplier leaves its range within `step`, which it shortens; or -1. */
+/* The first active row whose multiplier leaves its range within `step`, which it shortens; or -1.
+ */
 CR_FUNCTION int cr_find_blocking(const cr_pivoting *run, int row, int side, cr_real *step) {
     const cr_conic *solver = run->solver;
     const cr_active *active = &solver->active;
@@ -167,7 +169,9 @@ CR_FUNCTION cr_pivot_outcome cr_enforce(cr_pivoting *run, int row, int side, cr_
     cr_active *active = &run->solver->active;
     const cr_settings *settings = run->call->settings;
     cr_real bound = cr_abs(cr_side_value(run, row, side)), raised = 0;
-    int slight = violation < (settings->eps_abs + settings->eps_rel * bound) / 2;
+    int slight =
+        violation <
+        (cr_row_tolerance(&run->solver->sets, row, settings) + settings->eps_rel * bound) / 2;
     while (cr_can_pivot(run) && cr_may_go_on(run->call)) {
         run->call->info->iterations++;
         cr_real pivot = cr_try_row(run, row), step = pivot > 0 ? violation / pivot : CR_HUGE;
@@ -229,8 +233,8 @@ CR_FUNCTION cr_real cr_current_value(const cr_conic *solver, int row) {
     cr_real even = gram->unconstrained[row], odd = 0;
     int own = gram->slot[row];
     for (int k = 0; k < active->factor.size; k++) {
-        cr_real entry = own >= 0 ? cr_column(gram, own)[active->row[k]]
-                                 : cr_column(gram, active->slot[k])[row];
+        cr_real entry =
+            own >= 0 ? cr_column(gram, own)[active->row[k]] : cr_column(gram, active->slot[k])[row];
         cr_real sum = even + entry * active->multiplier[k];
         even = odd, odd = sum;
     }
@@ -246,7 +250,8 @@ CR_FUNCTION cr_pivot_outcome cr_enforce_worst(cr_pivoting *run, int count, cr_re
         int best = 0;
         for (int k = 1; k < count; k++) best = score[k] > score[best] ? k : best;
         int row = candidates[best];
-        cr_real excess = cr_row_excess(run, row, first ? run->v[row] : cr_current_value(solver, row));
+        cr_real excess =
+            cr_row_excess(run, row, first ? run->v[row] : cr_current_value(solver, row));
         if (cr_abs(excess) * solver->gram.reach[row] < score[best] / 2) {
             patience--;
         } else {
@@ -295,11 +300,11 @@ CR_FUNCTION void cr_compose(cr_pivoting *run) {
     if (solver->gram.whole && (solver->gram.width > m || !size))
         cr_combine(&solver->gram, m, m + cr_unknowns(solver), size, active->slot,
                    active->multiplier, solver->point);
-    else
-        cr_respond(solver, y, 1, solver->point, run->call);
+    else cr_respond(solver, y, 1, solver->point, run->call);
     for (int k = 0; k < size; k++) {
         int row = active->row[k];
-        if (row < sets->bounds) z[sets->variable[row]] = cr_side_value(run, row, active->state[row]);
+        if (row < sets->bounds)
+            z[sets->variable[row]] = cr_side_value(run, row, active->state[row]);
     }
     if (!run->held) return;
     for (int k = 0; k < solver->slacks.count; k++) z[solver->slacks.variable[k]] = 0;
@@ -316,7 +321,8 @@ CR_FUNCTION cr_status cr_active_set(cr_conic *solver, cr_real budget, const cr_c
     run.row = cr_take(&work, capacity), run.direction = cr_take(&work, capacity);
     run.lost = cr_take(&work, capacity), run.v = work;
     if (cr_folded_slacks(solver)) {
-        run.low = solver->slacks.sides, run.cap = solver->slacks.cap, run.held = solver->slacks.held;
+        run.low = solver->slacks.sides, run.cap = solver->slacks.cap,
+        run.held = solver->slacks.held;
         if (cr_fold_slacks(solver, y)) cr_rebase(solver, run.held, call);
     }
     run.high = run.low + solver->sets.rows;
@@ -327,7 +333,8 @@ CR_FUNCTION cr_status cr_active_set(cr_conic *solver, cr_real budget, const cr_c
     for (int round = 0; round < 12; round++) {
         cr_real before = score;
         outcome = cr_pivot(&run);
-        for (int i = 0; run.excused && i < solver->sets.rows; i++) state[i] *= state[i] != CR_EXCUSED;
+        for (int i = 0; run.excused && i < solver->sets.rows; i++)
+            state[i] *= state[i] != CR_EXCUSED;
         if (outcome == CR_PIVOT_INFEASIBLE) return CR_INFEASIBLE;
         cr_compose(&run);
         score = cr_assess(solver, call);

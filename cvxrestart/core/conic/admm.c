@@ -21,7 +21,9 @@ CR_FUNCTION void cr_set_rho(cr_admm *run) {
     const cr_settings *settings = run->call->settings;
     const cr_real *scale = cr_row_scale(solver);
     /* The thesis's penalty belongs to half of the cost as a user writes it. */
-    cr_real stiff = settings->rho_stiff > 0 ? settings->rho_stiff / run->penalty : 20;
+    cr_real stiff = settings->rho_stiff > 0 ? settings->rho_stiff / run->penalty
+                    : settings->published   ? 20
+                                            : 1;
     for (int i = 0; i < sets->rows; i++) {
         int pinned = i < sets->intervals && sets->low[i] >= cr_high(sets)[i];
         int free = sets->low[i] <= -CR_HUGE && cr_high(sets)[i] >= CR_HUGE && i < sets->intervals;
@@ -61,7 +63,8 @@ CR_FUNCTION void cr_solve_admm(cr_admm *run) {
     cr_conic *solver = run->solver;
     if (run->refinements == CR_REFINEMENTS) {
         cr_solve(solver, &run->system, run->rhs, 0, run->solution, run->call);
-        cr_real error = cr_system_residual(solver, &run->system, run->rhs, run->solution, solver->kkt.work);
+        cr_real error =
+            cr_system_residual(solver, &run->system, run->rhs, run->solution, solver->kkt.work);
         cr_real size = cr_system_norm(solver, &run->system, run->rhs);
         if (size > 0) run->refinements = error <= 100 * CR_NOISE * size ? 0 : 3;
     }
@@ -140,13 +143,15 @@ CR_FUNCTION void cr_admm_step(cr_admm *run) {
     for (int i = 0; i < m; i++) difference[i] = y[i] / (scale[i] * scale[i]);
     cr_real force = cr_max(cr_scaled_norm(m, difference, scale),
                            cr_scaled_norm(solver->variables, solver->q, solver->scale));
-    run->dual = run->penalty * cr_scaled_norm(m, run->previous, scale) / (force + size * CR_REAL(1e-3));
+    run->dual =
+        run->penalty * cr_scaled_norm(m, run->previous, scale) / (force + size * CR_REAL(1e-3));
 }
 
 /* Balance the two residuals. Returns whether the penalty changed. */
 CR_FUNCTION int cr_adapt_penalty(cr_admm *run) {
     cr_real ratio = cr_sqrt((run->primal + CR_NOISE) / (run->dual + CR_NOISE));
-    cr_real wanted = cr_clip(run->penalty * cr_clip(ratio, CR_REAL(0.02), 50), CR_REAL(1e-6), CR_REAL(1e6));
+    cr_real wanted =
+        cr_clip(run->penalty * cr_clip(ratio, CR_REAL(0.02), 50), CR_REAL(1e-6), CR_REAL(1e6));
     if (wanted < 4 * run->penalty && 4 * wanted > run->penalty) return 0;
     run->penalty = wanted;
     return 1;
@@ -200,7 +205,7 @@ CR_FUNCTION cr_status cr_run_admm(cr_conic *solver, int limit, const cr_call *ca
             next_check = step + 1 + step / 8;
         }
         /* Changes grow rare, since the method converges only once the penalty stays put. */
-        int due = step >= 16 && (step & (step - 1)) == 0 && !run.extended;
+        int due = step >= 16 && (step & (step - 1)) == 0;
         if (due && cr_adapt_penalty(&run) && !cr_factor_admm(&run)) break;
     }
     solver->penalty = run.penalty;

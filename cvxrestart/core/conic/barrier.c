@@ -23,8 +23,8 @@ CR_FUNCTION int cr_list_sides(const cr_sets *sets, int *present, int *scalars) {
 }
 
 static inline cr_cone_view cr_cone_side(const cr_sets *sets, int code) {
-    cr_cone_view side = {code % 2 * sets->rows + sets->cone_start[code / 2], cr_cone_size(sets, code / 2),
-                    code % 2, code / 2};
+    cr_cone_view side = {code % 2 * sets->rows + sets->cone_start[code / 2],
+                         cr_cone_size(sets, code / 2), code % 2, code / 2};
     return side;
 }
 

@@ -83,7 +83,8 @@ CR_FUNCTION int cr_certify_descent(cr_conic *solver, const cr_real *direction) {
         cr_fold_magnitudes(&solver->objective, z, 0, space.terms);
         for (int j = 0; j < n; j++) spread += cr_abs(solver->q[j] * z[j]);
         cr_real error = cr_worst_ratio(size, space.dual, space.terms, 0, 1);
-        if (error <= CR_RAY_TOLERANCE && -cr_dot(n, solver->q, z) > (100 * error + CR_NOISE) * spread)
+        if (error <= CR_RAY_TOLERANCE &&
+            -cr_dot(n, solver->q, z) > (100 * error + CR_NOISE) * spread)
             return 1;
     }
     return 0;

@@ -73,10 +73,11 @@ typedef struct {
 typedef struct {
     int slots;
     int width;
-    int eager;    /* compute every column at the first solve */
+    int eager;    /* every column has a slot, and may be computed before it is needed */
     int complete; /* and that has been done */
-    int whole;    /* `unconstrained` holds z and nu as well as v */
-    int cursor;   /* the next slot to reuse */
+    int has_basis;
+    int whole;  /* `unconstrained` holds z and nu as well as v */
+    int cursor; /* the next slot to reuse */
     int basis_size;
     const int *basis_slot; /* the entries of theta that feed q or b */
     cr_real *basis;        /* the unconstrained solution for each of them */

@@ -112,8 +112,8 @@ CR_FUNCTION cr_status cr_dual_fista(cr_conic *solver, int limit, const cr_call *
     cr_real *work = solver->work, *iterate = cr_take(&work, 2 * m);
     cr_real accuracy = cr_clip(call->settings->eps_rel + call->settings->eps_abs, CR_NOISE, 1) / 20;
     cr_dual run = {solver, call, work, work + m, work + 2 * m, accuracy, 0};
-    cr_fista_model model = {&run, m, m, solver->metric, cr_dual_step, cr_dual_objective,
-                            cr_dual_finished};
+    cr_fista_model model = {
+        &run, m, m, solver->metric, cr_dual_step, cr_dual_objective, cr_dual_finished};
     call->info->phase = CR_PHASE_ITERATION;
     if (!solver->metric_known) cr_compute_metric(&run);
     cr_copy(m, cr_y(solver, solver->point), iterate);
@@ -123,7 +123,8 @@ CR_FUNCTION cr_status cr_dual_fista(cr_conic *solver, int limit, const cr_call *
         cr_copy(m, solver->gram.unconstrained, iterate + m);
     }
     if (solver->proximal) run.threshold = cr_max(accuracy, CR_REAL(1e-2));
-    while (cr_fista_run(&solver->fista, &model, &call->settings->fista, limit, iterate, call->info)) {
+    while (
+        cr_fista_run(&solver->fista, &model, &call->settings->fista, limit, iterate, call->info)) {
         if (run.converged && (!solver->proximal || run.threshold <= accuracy)) return CR_OPTIMAL;
         if (!solver->proximal || call->info->iterations >= limit || call->monitor->stopped) break;
         if (!isfinite(cr_norm_inf(2 * m, iterate))) break;

@@ -30,16 +30,21 @@ CR_FUNCTION int cr_fetch_column(cr_conic *solver, int row, const cr_call *call) 
     return gram->slot[row] = slot;
 }
 
-/* Compute every column, and the unconstrained solution as a linear map of theta. */
 CR_FUNCTION void cr_complete_gram(cr_conic *solver, const cr_call *call) {
     cr_gram *gram = &solver->gram;
-    cr_real *response = cr_response_space(solver), *rhs = solver->scratch;
-    cr_real *theta = cr_residual_space(solver).spare;
     for (int i = 0; i < solver->sets.rows && !call->monitor->stopped; i++) {
         cr_real scale = cr_row_scale(solver)[i];
         cr_real diagonal = -cr_column(gram, cr_fetch_column(solver, i, call))[i];
         gram->reach[i] = 1 / cr_sqrt(cr_max(diagonal, CR_NOISE / scale / scale));
     }
+    gram->complete = !call->monitor->stopped;
+}
+
+/* The unconstrained solution as a linear map of theta. */
+CR_FUNCTION void cr_compute_basis(cr_conic *solver, const cr_call *call) {
+    cr_gram *gram = &solver->gram;
+    cr_real *response = cr_response_space(solver), *rhs = solver->scratch;
+    cr_real *theta = cr_residual_space(solver).spare;
     cr_zero(solver->slots, theta);
     for (int k = 0; k < gram->basis_size && !call->monitor->stopped; k++) {
         theta[gram->basis_slot[k]] = 1;
@@ -49,14 +54,18 @@ CR_FUNCTION void cr_complete_gram(cr_conic *solver, const cr_call *call) {
         cr_solve_plain(solver, rhs, response, call);
         cr_copy(gram->width, response, gram->basis + (size_t)gram->width * k);
     }
-    gram->complete = !call->monitor->stopped;
+    gram->has_basis = !call->monitor->stopped;
 }
 
 CR_FUNCTION void cr_solve_unconstrained(cr_conic *solver, const cr_call *call) {
     cr_gram *gram = &solver->gram;
-    /* Under a time limit, columns are left until they are needed. */
-    if (gram->eager && !gram->complete && !call->settings->hurried) cr_complete_gram(solver, call);
-    gram->whole = !gram->complete || !gram->basis_size || solver->proximal;
+    cr_real solves = call->settings->investment / cr_solve_flops(solver);
+    if (gram->eager && !gram->complete && (cr_real)solver->sets.rows <= solves)
+        cr_complete_gram(solver, call);
+    if (gram->basis_size && !gram->has_basis && !solver->proximal &&
+        (cr_real)gram->basis_size <= 2 * solves)
+        cr_compute_basis(solver, call);
+    gram->whole = !gram->has_basis;
     if (gram->whole) {
         cr_respond(solver, 0, 1, gram->unconstrained, call);
         return;
@@ -83,7 +92,8 @@ CR_FUNCTION void cr_combine(const cr_gram *gram, int from, int to, int count, co
                        multiplier, out + from);
 }
 
-/* Entries [from, to) of the response to y, if the kept columns give it more cheaply than a solve. */
+/* Entries [from, to) of the response to y, if the kept columns give it more cheaply than a solve.
+ */
 CR_FUNCTION int cr_combine_nonzeros(cr_conic *solver, const cr_real *y, int from, int to,
                                     cr_real *out) {
     const cr_gram *gram = &solver->gram;

@@ -9,20 +9,23 @@ struct cr_interior {
     cr_system system;
     int sides, scalars; /* of solver->present */
     cr_real tau, kappa, mu, gap_residual, dtau, dkappa, denominator;
-    cr_real *x;             /* [v | z | nu | y] */
-    cr_real *s, *lambda;    /* over the sides */
-    cr_real *sign, *bound;  /* s = sign * (v - bound * tau), and y = -sign * lambda */
-    cr_real *cost;          /* q, or zeros to test feasibility alone */
-    cr_real *slope;         /* q + 2 P z / tau */
+    cr_real *x;            /* [v | z | nu | y] */
+    cr_real *s, *lambda;   /* over the sides */
+    cr_real *sign, *bound; /* s = sign * (v - bound * tau), and y = -sign * lambda */
+    cr_real *cost;         /* q, or zeros to test feasibility alone */
+    cr_real *slope;        /* q + 2 P z / tau */
     cr_real *residual, *rhs, *fixed, *step; /* vectors of the linear system */
     cr_real *ds, *dlambda, *target;
 };
 
-#define CR_EACH_SCALAR(run, k) \
-    for (int index = 0, k; index < (run)->scalars && (k = (run)->solver->present[index], 1); index++)
-#define CR_EACH_CONE(run, side)                                                            \
-    for (int index = (run)->scalars; index < (run)->sides &&                               \
-         (side = cr_cone_side(&(run)->solver->sets, (run)->solver->present[index]), 1); index++)
+#define CR_EACH_SCALAR(run, k)                                                               \
+    for (int index = 0, k; index < (run)->scalars && (k = (run)->solver->present[index], 1); \
+         index++)
+#define CR_EACH_CONE(run, side)                                                         \
+    for (int index = (run)->scalars;                                                    \
+         index < (run)->sides &&                                                        \
+         (side = cr_cone_side(&(run)->solver->sets, (run)->solver->present[index]), 1); \
+         index++)
 
 static inline void cr_damp(cr_interior *run, cr_real dual_over_primal) {
     run->system.primal_damping = CR_ROOT_EPSILON / 1000 * dual_over_primal;
@@ -100,7 +103,8 @@ CR_FUNCTION void cr_embedding_residuals(cr_interior *run) {
         run->kappa + cr_dot(n, run->cost, z) + cr_dot(p, solver->q + n, nu) + pull + curvature;
     run->denominator = (run->kappa + curvature) / run->tau;
     for (int j = 0; j < n; j++) run->slope[j] = run->cost[j] + 2 * run->slope[j] / run->tau;
-    run->mu = (cr_dot(2 * m, run->s, run->lambda) + run->tau * run->kappa) / (cr_real)(run->sides + 1);
+    run->mu =
+        (cr_dot(2 * m, run->s, run->lambda) + run->tau * run->kappa) / (cr_real)(run->sides + 1);
 }
 
 /* The change of the gap's residual along a solution of the linear system. */
@@ -130,7 +134,8 @@ CR_FUNCTION int cr_factor_interior(cr_interior *run) {
     cr_cone_view side;
     CR_EACH_SCALAR(run, k) solver->weights.weight[k] = run->lambda[k] / run->s[k];
     CR_EACH_CONE(run, side)
-        cr_scale_side(&solver->sets, side, run->s + side.at, run->lambda + side.at, &solver->weights);
+        cr_scale_side(&solver->sets, side, run->s + side.at, run->lambda + side.at,
+                      &solver->weights);
     cr_balance_damping(run);
     if (!cr_factor(solver, &run->system, run->call)) return 0;
     for (int j = 0; j < n; j++) run->rhs[j] = -run->cost[j];
@@ -138,7 +143,6 @@ CR_FUNCTION int cr_factor_interior(cr_interior *run) {
     cr_copy(2 * solver->sets.rows, run->bound, run->rhs + n + p);
     cr_real error = cr_solve(solver, &run->system, run->rhs, CR_REFINEMENTS, run->fixed, run->call);
     run->denominator -= cr_gap_change(run, run->fixed);
-    CR_TRACE("   solve error %.1e denominator %.1e\n", error, run->denominator);
     return isfinite(error);
 }
 
@@ -151,26 +155,30 @@ CR_FUNCTION cr_real cr_interior_step(cr_interior *run, cr_real fraction, cr_real
     cr_cone_view side;
     for (int i = 0; i < unknowns; i++) run->rhs[i] = -fraction * run->residual[i];
     for (int k = 0; k < 2 * m; k++)
-        run->rhs[unknowns + k] = run->sign[k] * (fraction * run->residual[unknowns + k] - run->target[k]);
+        run->rhs[unknowns + k] =
+            run->sign[k] * (fraction * run->residual[unknowns + k] - run->target[k]);
     /* The predictor, which cuts them wholly, only chooses the centring and may be rough. */
-    int rough = fraction == 1 && run->system.accuracy > CR_TUNE("ROUGH", 1e-11);
+    int rough = fraction == 1 && run->system.accuracy > 100 * CR_NOISE;
     cr_solve(solver, &run->system, run->rhs, rough ? 0 : CR_REFINEMENTS, run->step, run->call);
-    run->dtau = (fraction * run->gap_residual - product_target / run->tau +
-                 cr_gap_change(run, run->step)) / run->denominator;
+    run->dtau =
+        (fraction * run->gap_residual - product_target / run->tau + cr_gap_change(run, run->step)) /
+        run->denominator;
     run->dkappa = -(product_target + run->kappa * run->dtau) / run->tau;
     cr_axpy(unknowns + 2 * m, run->dtau, run->fixed, run->step);
     for (int k = 0; k < 2 * m; k++) run->ds[k] = run->dlambda[k] = -run->sign[k] * dy[k];
     CR_EACH_SCALAR(run, k) {
         run->ds[k] = -run->target[k] - run->dlambda[k] / solver->weights.weight[k];
         if (run->s[k] < -longest * run->ds[k]) longest = -run->s[k] / run->ds[k];
-        if (run->lambda[k] < -longest * run->dlambda[k]) longest = -run->lambda[k] / run->dlambda[k];
+        if (run->lambda[k] < -longest * run->dlambda[k])
+            longest = -run->lambda[k] / run->dlambda[k];
     }
     CR_EACH_CONE(run, side) {
         cr_real *ds = run->ds + side.at;
         cr_weigh_cone(&solver->sets, &solver->weights, side.upper, side.cone, CR_INVERSE, ds);
         for (int k = 0; k < side.size; k++) ds[k] = -run->target[side.at + k] - ds[k];
         longest = cr_step_in_cone(side.size, run->s + side.at, ds, longest);
-        longest = cr_step_in_cone(side.size, run->lambda + side.at, run->dlambda + side.at, longest);
+        longest =
+            cr_step_in_cone(side.size, run->lambda + side.at, run->dlambda + side.at, longest);
     }
     if (run->tau < -longest * run->dtau) longest = -run->tau / run->dtau;
     if (run->kappa < -longest * run->dkappa) longest = -run->kappa / run->dkappa;
@@ -182,7 +190,8 @@ CR_FUNCTION void cr_correct_target(cr_interior *run, cr_real mu, cr_real share) 
     const cr_sets *sets = &run->solver->sets;
     const cr_weights *weights = &run->solver->weights;
     cr_cone_view side;
-    CR_EACH_SCALAR(run, k) run->target[k] += (share * run->ds[k] * run->dlambda[k] - mu) / run->lambda[k];
+    CR_EACH_SCALAR(run, k)
+        run->target[k] += (share * run->ds[k] * run->dlambda[k] - mu) / run->lambda[k];
     CR_EACH_CONE(run, side) {
         cr_real *ds = run->ds + side.at, *other = run->dlambda + side.at;
         cr_weigh_cone(sets, weights, side.upper, side.cone, CR_ROOT, ds);
@@ -227,7 +236,8 @@ CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const 
     run.system.without_cost = without_cost;
     cr_damp(&run, 1);
     cr_real **systems[] = {&run.x, &run.residual, &run.rhs, &run.fixed, &run.step};
-    cr_real **sides[] = {&run.s, &run.lambda, &run.sign, &run.bound, &run.ds, &run.dlambda, &run.target};
+    cr_real **sides[] = {&run.s,  &run.lambda,  &run.sign,  &run.bound,
+                         &run.ds, &run.dlambda, &run.target};
     for (int k = 0; k < 5; k++) *systems[k] = cr_take(&work, size);
     for (int k = 0; k < 7; k++) *sides[k] = cr_take(&work, 2 * m);
     run.cost = cr_take(&work, n), run.slope = cr_take(&work, n);
@@ -242,18 +252,21 @@ CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const 
         if (!step) first_mu = run.mu;
         for (int i = 0; i < size; i++) solver->point[i] = run.x[i] / run.tau;
         cr_real score = cr_assess(solver, call), progress = run.mu / first_mu;
-        run.system.accuracy = CR_TUNE("ACC", 1e-4) * cr_min(progress, 1);
-        CR_TRACE("ipm %d score %.1e p %.1e d %.1e gap %.1e obj %.8e mu %.1e tau %.1e kappa %.1e\n", step, score,
-                 call->info->primal_residual, call->info->dual_residual, call->info->gap, call->info->objective, progress, run.tau, run.kappa / first_mu);
-        if (without_cost && call->info->primal_residual <= call->settings->eps_abs) return CR_OPTIMAL;
-        /* The tolerances mean little in tiny units, so the path must also have been followed far. */
+        cr_keep_if_best(solver, score);
+        run.system.accuracy = CR_REAL(1e-4) * cr_min(progress, 1);
+        if (without_cost && call->info->primal_residual <= call->settings->eps_abs)
+            return CR_OPTIMAL;
+        /* The tolerances mean little in tiny units, so the path must also have been followed far.
+         */
         if (score <= CR_AIM && progress <= CR_ROOT_EPSILON * run.tau * run.tau) return CR_OPTIMAL;
         if (score <= CR_AIM && (idle || progress <= CR_NOISE)) return CR_OPTIMAL;
         if (run.tau * first_mu < CR_REAL(0.01) * run.kappa) {
             if (cr_certify_infeasible(solver, cr_nu(solver, run.x))) return CR_INFEASIBLE;
-            if (!without_cost && cr_certify_descent(solver, cr_z(solver, run.x))) return CR_UNBOUNDED;
+            if (!without_cost && cr_certify_descent(solver, cr_z(solver, run.x)))
+                return CR_UNBOUNDED;
         }
-        int advancing = score < best / 2 || (run.mu < CR_REAL(0.95) * least_mu && best > 1 && progress > CR_NOISE * CR_NOISE * CR_NOISE);
+        int advancing = score < best / 2 || (run.mu < CR_REAL(0.95) * least_mu && best > 1 &&
+                                             progress > CR_NOISE * CR_NOISE * CR_NOISE);
         idle = advancing ? 0 : idle + (best <= 1 ? 3 : 1);
         best = cr_min(best, score), least_mu = cr_min(least_mu, run.mu);
         call->info->iterations++;

@@ -44,7 +44,8 @@ CR_FUNCTION void cr_assemble_terms(cr_conic *solver, const cr_weights *weights, 
             const int *place = kkt->term_place + (direction - weights->direction);
             cr_real excess = 1 / weights->ratio[term] - 1, size = cr_sqrt(cr_abs(excess));
             lower[kkt->diagonal[node]] = kkt->unit[node] = excess > 0 ? 1 : -1;
-            for (int i = 0; i < cr_cone_size(sets, cone); i++) lower[place[i]] = size * direction[i];
+            for (int i = 0; i < cr_cone_size(sets, cone); i++)
+                lower[place[i]] = size * direction[i];
         }
 }
 
@@ -92,7 +93,7 @@ CR_FUNCTION int cr_factor(cr_conic *solver, const cr_system *system, const cr_ca
         lower[kkt->place[k]] = values[kkt->source[k]];
     if (system->weights) cr_assemble_sides(solver, system, lower);
     /* Damping leaves no pivot truly zero, so a small one is more likely right than lost. */
-    system->ldl->floor = system->dual_damping > 0 ? CR_TUNE("FLOOR", 1e-15) : CR_ROOT_EPSILON;
+    system->ldl->floor = system->dual_damping > 0 ? 4 * CR_EPSILON : CR_ROOT_EPSILON;
     return cr_ldl_factor(&kkt->pattern, system->ldl, kkt->unit, kkt->nodes, call);
 }
 

@@ -25,7 +25,8 @@ CR_FUNCTION void cr_recall(cr_conic *solver, int moved, const cr_settings *setti
         if (!pivots) cr_advance(m, memory->next_row, solver->point, solver->scratch);
         if (!pivots) cr_advance(solver->variables, memory->next_variable, z, solver->scratch);
     }
-    if (memory->count && (solver->sets.varying || solver->sets.cones)) cr_legalise(&solver->sets, y);
+    if (memory->count && (solver->sets.varying || solver->sets.cones))
+        cr_legalise(&solver->sets, y);
 }
 
 /* Keep the answer's active rows, and note whether a shift would have been the better guess. It is
@@ -46,7 +47,8 @@ CR_FUNCTION void cr_note_answer(cr_conic *solver, int moved) {
     memory->count = count;
 }
 
-/* Where the quick methods fail solve after solve, as on many LPs, they are tried ever more rarely. */
+/* Where the quick methods fail solve after solve, as on many LPs, they are tried ever more rarely.
+ */
 static inline void cr_note_rescue(cr_memory *memory, int rescued) {
     memory->rescues = rescued ? memory->rescues + (memory->rescues < 5) : 0;
     memory->direct = memory->rescues ? (1 << (memory->rescues - 1)) - 1 : 0;

@@ -4,6 +4,10 @@
  * The iterate is a point whose z minimises the Lagrangian at its y, so only v and y enter the line
  * search. A step comes from the dense dual operator or from a new factor, whichever is cheaper. */
 
+/* Penalties, in equilibrated units. */
+#define CR_GUESSING_PENALTY 5
+#define CR_GENTLE_PENALTY 10 /* where damped steps start, and the factor by which they raise it */
+#define CR_FIRM_PENALTY (CR_REAL(0.1) / CR_ROOT_EPSILON)
 #define CR_STIFFEST (CR_REAL(1e-3) / CR_NOISE)
 
 typedef struct cr_newton cr_newton;
@@ -34,11 +38,13 @@ CR_FUNCTION void cr_linearise(cr_newton *run, const cr_real *v, cr_real fraction
 CR_FUNCTION void cr_set_penalty(cr_newton *run, cr_real penalty) {
     const cr_real *scale = cr_row_scale(run->solver);
     run->penalty = penalty;
-    for (int i = 0; i < run->solver->sets.rows; i++) run->stiffness[i] = penalty * scale[i] * scale[i];
+    for (int i = 0; i < run->solver->sets.rows; i++)
+        run->stiffness[i] = penalty * scale[i] * scale[i];
 }
 
 /* x = J^(1/2) x, for a vector that holds only the listed rows, in their order. */
-CR_FUNCTION void cr_weigh_listed(const cr_conic *solver, int count, const cr_real *root, cr_real *x) {
+CR_FUNCTION void cr_weigh_listed(const cr_conic *solver, int count, const cr_real *root,
+                                 cr_real *x) {
     const cr_sets *sets = &solver->sets;
     const int *row = solver->active.row;
     int k = 0;
@@ -72,15 +78,18 @@ CR_FUNCTION int cr_list_weighted(cr_newton *run, cr_real *root) {
     }
     cr_real k = (cr_real)count, flops = k * k * (k + 20) + 2 * k * (cr_real)sets->rows;
     cr_real alternative = solver->kkt.pattern.factor_flops + 8 * cr_solve_flops(solver);
-    if (flops > alternative || (cr_real)missing * cr_solve_flops(solver) > 4 * alternative) return -1;
+    if (flops > alternative || (cr_real)missing * cr_solve_flops(solver) > 4 * alternative)
+        return -1;
     for (int k = 0, cone = 0; k < count; k++) {
         while (cone < cr_cones(sets) && sets->cone_start[cone] < active->row[k]) cone++;
         if (cone == sets->cones || sets->cone_start[cone] != active->row[k]) continue;
         for (int term = 0; term < 2; term++)
-            root[count + 2 * k + term] = cr_sqrt(solver->weights.ratio[cr_term(sets, term, 0, cone)]) - 1;
+            root[count + 2 * k + term] =
+                cr_sqrt(solver->weights.ratio[cr_term(sets, term, 0, cone)]) - 1;
     }
     for (int k = 0; k < count; k++) active->state[active->row[k]] = 1;
-    for (int k = 0; k < count; k++) active->slot[k] = cr_fetch_column(solver, active->row[k], run->call);
+    for (int k = 0; k < count; k++)
+        active->slot[k] = cr_fetch_column(solver, active->row[k], run->call);
     for (int k = 0; k < count; k++) active->state[active->row[k]] = 0;
     return count;
 }
@@ -117,7 +126,8 @@ CR_FUNCTION int cr_dense_step(cr_newton *run, const cr_real *r3) {
     cr_zero(m, y);
     for (int k = 0; k < count; k++) y[active->row[k]] = t[k];
     cr_combine(&solver->gram, 0, m, count, active->slot, t, run->target);
-    cr_interrupted(run->call->monitor, run->call->info, (cr_real)count * (cr_real)(count * count + m));
+    cr_interrupted(run->call->monitor, run->call->info,
+                   (cr_real)count * (cr_real)(count * count + m));
     return 1;
 }
 
@@ -168,13 +178,15 @@ CR_FUNCTION cr_real cr_line_search(cr_newton *run) {
         start += (goal[j] - z[j]) * run->force[j];
     cr_real low = 0, high = 1, fraction = 1, smooth = cr_max(end - start, 0), curvature;
     for (int trial = 0; trial < 40; trial++) {
-        cr_real slope = cr_penalty_slope(run, fraction, &curvature) + start + fraction * (end - start);
+        cr_real slope =
+            cr_penalty_slope(run, fraction, &curvature) + start + fraction * (end - start);
         cr_real move = slope / (curvature + smooth + CR_TINY);
         if (!(slope > 0) && fraction == 1) break;
-        if (cr_abs(slope) <= CR_TUNE("LS", 0.05) * smooth * fraction + CR_NOISE * cr_abs(end)) break;
+        if (cr_abs(slope) <= CR_REAL(0.05) * smooth * fraction + CR_NOISE * cr_abs(end)) break;
         *(slope > 0 ? &high : &low) = fraction;
         if (high - low <= CR_NOISE * high || trial == 39) break;
-        fraction = fraction - move > low && fraction - move < high ? fraction - move : (low + high) / 2;
+        fraction =
+            fraction - move > low && fraction - move < high ? fraction - move : (low + high) / 2;
     }
     return fraction;
 }
@@ -183,7 +195,8 @@ CR_FUNCTION cr_real cr_line_search(cr_newton *run) {
 CR_FUNCTION cr_real cr_natural_residual(cr_newton *run, cr_real *size) {
     cr_conic *solver = run->solver;
     int m = solver->sets.rows;
-    const cr_real *v = solver->point, *y = cr_y(solver, solver->point), *scale = cr_row_scale(solver);
+    const cr_real *v = solver->point, *y = cr_y(solver, solver->point),
+                  *scale = cr_row_scale(solver);
     cr_real *restrict w = run->rhs, *restrict s = run->solution;
     for (int i = 0; i < m; i++) w[i] = v[i] + y[i] / (scale[i] * scale[i]);
     cr_project(&solver->sets, w, s, 0, 0);
@@ -204,7 +217,8 @@ CR_FUNCTION int cr_subproblem_solved(cr_newton *run) {
         gap[i] = solver->point[i] - run->s[i];
     }
     return cr_scaled_norm(m, error, scale) <=
-           CR_TUNE("INNER", 0.3) * cr_scaled_norm(m, gap, scale) + CR_NOISE * cr_scaled_norm(m, solver->point, scale);
+           CR_REAL(0.3) * cr_scaled_norm(m, gap, scale) +
+               CR_NOISE * cr_scaled_norm(m, solver->point, scale);
 }
 
 /* Centre the proximal term on the point. It weakens as the penalty grows. */
@@ -214,7 +228,7 @@ CR_FUNCTION void cr_move_centre(cr_newton *run) {
         run->force[j] += run->shift[j] * (run->centre[j] - z[j]);
         run->centre[j] = z[j];
     }
-    cr_set_shift(run->solver, cr_max(CR_TUNE("PROX", 1) / run->penalty, CR_ROOT_EPSILON), run->shift);
+    cr_set_shift(run->solver, cr_max(1 / run->penalty, CR_ROOT_EPSILON), run->shift);
 }
 
 /* Linearise where the point's v and y suggest, whatever the penalty: a large one would let a small
@@ -224,7 +238,7 @@ CR_FUNCTION void cr_guess_sets(cr_newton *run, cr_real penalty) {
     int m = solver->sets.rows;
     cr_real *on_sets = run->target;
     cr_zero(m, run->change);
-    cr_set_penalty(run, CR_TUNE("NAT", 5));
+    cr_set_penalty(run, CR_GUESSING_PENALTY);
     cr_copy(m, cr_y(solver, solver->point), run->anchor);
     for (int i = 0; i < m; i++) run->w[i] = solver->point[i] + run->anchor[i] / run->stiffness[i];
     cr_project(&solver->sets, run->w, on_sets, 0, 0);
@@ -252,7 +266,6 @@ CR_FUNCTION int cr_newton_converged(cr_newton *run, int stiff) {
     cr_real before = run->residual, goal;
     run->residual = cr_natural_residual(run, &goal);
     goal *= cr_clip(CR_AIM * run->call->settings->eps_rel, CR_NOISE / 10, 100 * CR_NOISE);
-    CR_TRACE("newton res %.1e pen %.0e\n", run->residual, run->penalty);
     int stalled = stiff && run->residual <= 1000 * goal && run->residual > before / 2;
     if (run->residual > goal && !stalled) return 0;
     if (run->dense) cr_complete_point(run->solver, run->call);
@@ -267,19 +280,21 @@ CR_FUNCTION int cr_newton_converged(cr_newton *run, int stiff) {
 CR_FUNCTION int cr_take_full_steps(cr_newton *run) {
     cr_conic *solver = run->solver;
     int size = cr_point_size(solver);
-    cr_real least = CR_HUGE, start = 1 + cr_scaled_norm(solver->sets.rows, solver->point, cr_row_scale(solver));
+    cr_real least = CR_HUGE,
+            start = 1 + cr_scaled_norm(solver->sets.rows, solver->point, cr_row_scale(solver));
     cr_copy(size, solver->point, run->kept);
-    for (int misses = 0; misses < CR_TUNE("MISS", 3);) {
-        cr_guess_sets(run, CR_TUNE("FULL", 1e7));
+    for (int misses = 0; misses < 3;) {
+        cr_guess_sets(run, CR_FIRM_PENALTY);
         if (!cr_newton_step(run)) break;
         cr_copy(size, run->target, solver->point);
         if (cr_newton_converged(run, 0)) return 1;
-        misses += !(run->residual < CR_TUNE("GAIN", 0.9) * least);
+        misses += !(run->residual < CR_REAL(0.9) * least);
         least = cr_min(least, run->residual);
         /* A wrong guess has let a variable without curvature run away. */
-        if (run->shift && run->residual > CR_TUNE("RUN", 1e3) * start) break;
+        if (run->shift && run->residual > 1000 * start) break;
     }
-    cr_real close = CR_TUNE("CLOSE", 1e-6) * cr_scaled_norm(solver->sets.rows, solver->point, cr_row_scale(solver));
+    cr_real close = 100 * CR_ROOT_EPSILON *
+                    cr_scaled_norm(solver->sets.rows, solver->point, cr_row_scale(solver));
     if (!(run->residual <= close)) cr_copy(size, run->kept, solver->point), run->residual = CR_HUGE;
     return 0;
 }
@@ -289,7 +304,7 @@ CR_FUNCTION int cr_take_full_steps(cr_newton *run) {
 CR_FUNCTION int cr_take_damped_steps(cr_newton *run) {
     cr_conic *solver = run->solver;
     int n = solver->variables, m = solver->sets.rows;
-    cr_guess_sets(run, run->residual < CR_HUGE ? CR_TUNE("PEN1", 1e6) : CR_TUNE("PEN0", 10));
+    cr_guess_sets(run, run->residual < CR_HUGE ? CR_FIRM_PENALTY : CR_GENTLE_PENALTY);
     for (int first = 1; cr_newton_step(run); first = 0) {
         cr_real fraction = first ? 1 : cr_line_search(run);
         cr_approach(cr_point_size(solver), fraction, run->target, solver->point);
@@ -298,7 +313,7 @@ CR_FUNCTION int cr_take_damped_steps(cr_newton *run) {
         if (cr_newton_converged(run, run->penalty >= CR_STIFFEST)) return 1;
         if (!cr_subproblem_solved(run)) continue;
         cr_copy(m, cr_y(solver, solver->point), run->anchor);
-        cr_set_penalty(run, cr_min(CR_TUNE("GROW", 10) * run->penalty, CR_STIFFEST));
+        cr_set_penalty(run, cr_min(CR_GENTLE_PENALTY * run->penalty, CR_STIFFEST));
         if (run->shift) cr_move_centre(run);
         cr_linearise(run, solver->point, 0);
     }

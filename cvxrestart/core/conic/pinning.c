@@ -1,11 +1,13 @@
-/* Primal-dual active-set steps (Hintermueller, Ito and Kunisch, "The primal-dual active set strategy
- * as a semismooth Newton method", 2002), for intervals. The guessed rows are held rigidly, so no
- * penalty limits the size of their multipliers, as it would where an unstable plant saturates. */
+/* Primal-dual active-set steps (Hintermueller, Ito and Kunisch, "The primal-dual active set
+ * strategy as a semismooth Newton method", 2002), for intervals. The guessed rows are held rigidly,
+ * so no penalty limits the size of their multipliers, as it would where an unstable plant
+ * saturates. */
 
 /* Guess from the point, and put the held rows' values in r3. Returns how many guesses changed. */
 CR_FUNCTION int cr_choose_pins(cr_conic *solver, cr_real *r3) {
     const cr_sets *sets = &solver->sets;
-    const cr_real *v = solver->point, *y = cr_y(solver, solver->point), *scale = cr_row_scale(solver);
+    const cr_real *v = solver->point, *y = cr_y(solver, solver->point),
+                  *scale = cr_row_scale(solver);
     cr_real *weight = solver->weights.weight, rigid = 1 / cr_sqrt(CR_TINY);
     int changes = 0;
     for (int i = 0; i < sets->rows; i++) {
@@ -34,7 +36,8 @@ CR_FUNCTION cr_status cr_pin(cr_conic *solver, int steps, const cr_call *call) {
         call->info->iterations++, call->info->polish_steps++;
         if (!cr_factor(solver, &system, call)) break;
         cr_solve(solver, &system, rhs, 0, solution, call);
-        /* A held bound's multiplier is rounding times a huge weight; refinement finds the true one. */
+        /* A held bound's multiplier is rounding times a huge weight; refinement finds the true one.
+         */
         cr_zero(solver->sets.simple, solution + unknowns);
         for (int round = 0; round < 4; round++) {
             cr_real *residual = solver->kkt.work, *correction = residual + cr_point_size(solver);

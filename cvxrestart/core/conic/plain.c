@@ -23,7 +23,8 @@ CR_FUNCTION int cr_probe_plain(cr_conic *solver, const cr_call *call) {
     cr_zero(unknowns, rhs);
     for (int j = 0; j < solver->variables; j++)
         if (solver->kkt.node[j] >= 0)
-            rhs[j] = cr_scrambled_sign((unsigned)j) * (cr_real)(97 + j % 97) / 97 / solver->scale[j];
+            rhs[j] =
+                cr_scrambled_sign((unsigned)j) * (cr_real)(97 + j % 97) / 97 / solver->scale[j];
     cr_solve(solver, &system, rhs, 0, out, call);
     solver->exact = cr_system_residual(solver, &system, rhs, out, solver->kkt.work) < 10 * CR_NOISE;
     if (solver->exact) return 1;
@@ -48,13 +49,15 @@ CR_FUNCTION void cr_set_shift(cr_conic *solver, cr_real strength, cr_real *shift
 CR_FUNCTION void cr_sample_scale(cr_conic *solver, const cr_call *call) {
     cr_system system = cr_plain_system(solver);
     int n = solver->variables, m = solver->sets.rows, samples = 8;
-    cr_real *rhs = solver->scratch, *response = rhs + cr_point_size(solver), *variance = solver->work;
+    cr_real *rhs = solver->scratch, *response = rhs + cr_point_size(solver),
+            *variance = solver->work;
     cr_zero(m + n, variance);
     cr_zero(cr_unknowns(solver), rhs);
     for (int sample = 0; sample < samples; sample++) {
         for (int j = 0; j < n; j++)
             rhs[j] = cr_scrambled_sign((unsigned long)j * 8 + (unsigned long)sample) *
-                     cr_sqrt(cr_max(cr_curvature(solver, j), 0) + (solver->proximal ? system.shift[j] : 0));
+                     cr_sqrt(cr_max(cr_curvature(solver, j), 0) +
+                             (solver->proximal ? system.shift[j] : 0));
         cr_hold_slacks(solver, 0, rhs);
         cr_solve(solver, &system, rhs, solver->exact ? 0 : 2, response + m, call);
         cr_update_rows(solver, response);
@@ -72,13 +75,16 @@ CR_FUNCTION void cr_sample_scale(cr_conic *solver, const cr_call *call) {
 
 /* Factor K unless today's is at hand. Returns 0 if the host stopped it. */
 CR_FUNCTION int cr_ensure_plain(cr_conic *solver, const cr_call *call) {
-    int purpose = !call->settings->polish                ? CR_FOR_ITERATION
+    int purpose = !call->settings->polish              ? CR_FOR_ITERATION
                   : call->settings->backend == CR_AUTO ? CR_FOR_PIVOTS
                                                        : CR_FOR_POLISH;
-    if (solver->factored && (purpose == solver->purpose || !(solver->proximal || solver->slacks.count))) return 1;
+    if (solver->factored &&
+        (purpose == solver->purpose || !(solver->proximal || solver->slacks.count)))
+        return 1;
     solver->purpose = purpose;
     if (solver->slacks.count) cr_zero(solver->variables, solver->shift);
-    solver->factored = solver->metric_known = solver->gram.complete = solver->proximal = 0;
+    solver->factored = solver->metric_known = solver->proximal = 0;
+    solver->gram.complete = solver->gram.has_basis = 0;
     for (int attempt = 0; attempt < 2; attempt++) {
         cr_system system = cr_plain_system(solver);
         cr_hold_slacks(solver, solver->shift, 0);

@@ -53,6 +53,14 @@ static inline cr_real cr_worst_ratio(int n, const cr_real *residual, const cr_re
     return worst;
 }
 
+/* The absolute tolerance of a row. It is tighter for a bound in tiny units, which it would swamp.
+ */
+static inline cr_real cr_row_tolerance(const cr_sets *sets, int row, const cr_settings *settings) {
+    cr_real low = cr_abs(sets->low[row]), high = cr_abs(cr_high(sets)[row]);
+    cr_real size = cr_max(low < CR_HUGE ? low : 0, high < CR_HUGE ? high : 0);
+    return settings->eps_abs * (size > 0 ? cr_clip(100 * size, CR_AIM, 1) : 1);
+}
+
 CR_FUNCTION cr_real cr_objective_offset(const cr_conic *solver) {
     cr_real *product = cr_residual_space(solver).spare;
     cr_multiply(&solver->offset, solver->theta, 0, product);
@@ -62,7 +70,7 @@ CR_FUNCTION cr_real cr_objective_offset(const cr_conic *solver) {
 CR_FUNCTION cr_real cr_relative_score(const cr_conic *solver, cr_real cost_unit,
                                       const cr_call *call) {
     cr_residuals space = cr_residual_space(solver);
-    int n = solver->variables, rows = solver->equalities + solver->sets.rows;
+    int n = solver->variables, p = solver->equalities;
     cr_real absolute = call->settings->eps_abs, relative = call->settings->eps_rel, size = 0;
     cr_real *z = cr_z(solver, solver->point), *cost_terms = space.spare;
     cr_constraint_terms(solver, solver->point, space.terms);
@@ -75,8 +83,19 @@ CR_FUNCTION cr_real cr_relative_score(const cr_conic *solver, cr_real cost_unit,
     cr_real gap_floor = cr_min(relative, 100 * CR_NOISE) * size + CR_TINY;
     cr_real gap = call->info->gap / (absolute * cost_unit + relative * gap_scale + gap_floor);
     cr_real dual = cr_worst_ratio(n, space.dual, space.terms, absolute * cost_unit, relative);
-    cr_real primal = cr_worst_ratio(rows, space.dual + n, space.terms + n, absolute, relative);
+    cr_real primal = cr_worst_ratio(p, space.dual + n, space.terms + n, absolute, relative);
+    for (int i = 0, k = n + p; i < solver->sets.rows; i++, k++) {
+        if (space.dual[k] == 0) continue;
+        cr_real own = cr_row_tolerance(&solver->sets, i, call->settings);
+        primal = cr_max(primal, cr_worst_ratio(1, space.dual + k, space.terms + k, own, relative));
+    }
     return cr_max(gap, cr_max(primal, dual));
+}
+
+static inline void cr_keep_if_best(cr_conic *solver, cr_real score) {
+    if (score >= solver->best_score) return;
+    solver->best_score = score;
+    cr_copy(cr_point_size(solver), solver->point, solver->best);
 }
 
 /* The worst ratio of a residual of solver->point to its tolerance: optimal if at most 1. It also
@@ -109,13 +128,11 @@ CR_FUNCTION cr_real cr_assess(cr_conic *solver, const cr_call *call) {
     cr_real cost_unit = solver->cost_unit;
     if (cost_unit < 1) cost_unit = cr_max(cost_unit, cr_norm_inf(n, solver->q));
     cost_unit = cost_unit > 0 ? cr_min(cost_unit, 1) : 1;
-    cr_real worst = cr_max(info->primal_residual, cr_max(info->dual_residual, info->gap) / cost_unit);
+    cr_real worst =
+        cr_max(info->primal_residual, cr_max(info->dual_residual, info->gap) / cost_unit);
     cr_real score = worst / (call->settings->eps_abs + CR_TINY);
     if (score > CR_AIM) score = cr_min(cr_relative_score(solver, cost_unit, call), CR_HUGE / 2);
-    if (score > CR_AIM && score < solver->best_score) {
-        solver->best_score = score;
-        cr_copy(cr_point_size(solver), solver->point, solver->best);
-    }
+    if (score > CR_AIM) cr_keep_if_best(solver, score); /* a better point is usually the last */
     return score;
 }
 

@@ -82,7 +82,8 @@ CR_FUNCTION void cr_solve_conic(void *self, const cr_call *call, cr_real *answer
     cr_real *sides = nu + solver->equalities;
     cr_status status = CR_INFEASIBLE;
     memset(call->info, 0, sizeof(cr_info));
-    call->info->backend = settings->backend == CR_AUTO ? solver->default_backend : settings->backend;
+    call->info->backend =
+        settings->backend == CR_AUTO ? solver->default_backend : settings->backend;
     call->info->status = CR_RUNNING;
     solver->best_score = CR_HUGE;
 

@@ -53,7 +53,8 @@ CR_FUNCTION int cr_fold_slacks(cr_conic *solver, cr_real *y) {
     return held;
 }
 
-/* Give the slacks of solver->point their values, and the rest of their price to their other rows. */
+/* Give the slacks of solver->point their values, and the rest of their price to their other rows.
+ */
 CR_FUNCTION void cr_unfold_slacks(cr_conic *solver, const cr_real *v) {
     const cr_slacks *slacks = &solver->slacks;
     cr_real *z = cr_z(solver, solver->point), *y = cr_y(solver, solver->point);

@@ -102,6 +102,11 @@ CR_FUNCTION cr_status cr_try_last_answer(cr_conic *solver, const cr_call *call) 
     return cr_polish(solver, 1, solver->gram.complete ? 60 : 20, call);
 }
 
+/* As published, those of the thesis's Table 5.6. */
+static inline cr_real cr_default_penalty(const cr_conic *solver, const cr_settings *settings) {
+    return !settings->published ? 1 : solver->deviations ? 2 : 15;
+}
+
 /* Scale and factor as far as the backend needs. Returns 0 if the host stopped it. */
 CR_FUNCTION int cr_prepare(cr_conic *solver, int dual, int fresh, const cr_call *call) {
     if (solver->scaled < (fresh ? CR_SCALE_FRESH : CR_SCALE_STALE)) cr_equilibrate(solver);
@@ -121,7 +126,7 @@ CR_FUNCTION cr_status cr_run_methods(cr_conic *solver, const cr_call *call) {
     int warm = solver->memory.available && settings->warm_start;
     int fresh = !(quick && warm) || solver->memory.direct;
     if (solver->penalty == 0 || settings->rho > 0)
-        solver->penalty = settings->rho > 0 ? settings->rho : settings->published ? 15 : 1;
+        solver->penalty = settings->rho > 0 ? settings->rho : cr_default_penalty(solver, settings);
     solver->diverged = 0;
     if (!cr_prepare(solver, dual, fresh, call)) return CR_RUNNING;
     if (!CR_WITH_POLISH || !settings->polish) return cr_iterate_alone(solver, call);

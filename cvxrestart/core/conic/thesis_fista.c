@@ -70,7 +70,8 @@ CR_FUNCTION cr_status cr_thesis_fista(cr_conic *solver, int limit, const cr_call
     call->info->phase = CR_PHASE_ITERATION;
     if (!cr_ensure_plain(solver, call)) return CR_RUNNING;
     cr_copy(p, cr_nu(solver, solver->point), nu);
-    int passed = cr_fista_run(&solver->fista, &model, &call->settings->fista, limit, nu, call->info);
+    int passed =
+        cr_fista_run(&solver->fista, &model, &call->settings->fista, limit, nu, call->info);
     if (!passed) cr_minimise_in_box(&run, nu);
     cr_real score = cr_assess(solver, call);
     if (!passed || call->monitor->stopped || score >= CR_HUGE) return CR_RUNNING;

@@ -38,8 +38,8 @@ typedef struct cr_quad cr_quad;
 struct cr_quad {
     cr_real lane[CR_LANES];
 };
-#define CR_EACH_LANE(value)                               \
-    cr_quad out;                                          \
+#define CR_EACH_LANE(value)                                 \
+    cr_quad out;                                            \
     for (int i = 0; i < CR_LANES; i++) out.lane[i] = value; \
     return out
 static inline cr_quad cr_load(const cr_real *from) { CR_EACH_LANE(from[i]); }
@@ -54,7 +54,9 @@ static inline cr_quad cr_quad_of(cr_real a, cr_real b, cr_real c, cr_real d) {
 static inline cr_quad cr_add(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] + b.lane[i]); }
 static inline cr_quad cr_sub(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] - b.lane[i]); }
 static inline cr_quad cr_mul(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] * b.lane[i]); }
-static inline cr_quad cr_larger(cr_quad a, cr_quad b) { CR_EACH_LANE(cr_max(a.lane[i], b.lane[i])); }
+static inline cr_quad cr_larger(cr_quad a, cr_quad b) {
+    CR_EACH_LANE(cr_max(a.lane[i], b.lane[i]));
+}
 static inline cr_quad cr_magnitude(cr_quad a) { CR_EACH_LANE(cr_abs(a.lane[i])); }
 static inline cr_real cr_lane(cr_quad a, int lane) { return a.lane[lane]; }
 static inline int cr_any_positive(cr_quad a) {
@@ -107,7 +109,8 @@ static inline void cr_axpy(int n, cr_real factor, const cr_real *restrict x, cr_
 static inline void cr_approach(int n, cr_real fraction, const cr_real *restrict target,
                                cr_real *restrict x) {
     if (fraction == 1) cr_copy(n, target, x);
-    else for (int i = 0; i < n; i++) x[i] += fraction * (target[i] - x[i]);
+    else
+        for (int i = 0; i < n; i++) x[i] += fraction * (target[i] - x[i]);
 }
 
 /* out += the sum of factor[k] times the column that starts at columns + stride * which[k]. */
