@@ -256,8 +256,7 @@ CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const 
         run.system.accuracy = CR_REAL(1e-4) * cr_min(progress, 1);
         if (without_cost && call->info->primal_residual <= call->settings->eps_abs)
             return CR_OPTIMAL;
-        /* The tolerances mean little in tiny units, so the path must also have been followed far.
-         */
+        /* Tolerances mean little in tiny units, so the path must also have been followed far. */
         if (score <= CR_AIM && progress <= CR_ROOT_EPSILON * run.tau * run.tau) return CR_OPTIMAL;
         if (score <= CR_AIM && (idle || progress <= CR_NOISE)) return CR_OPTIMAL;
         if (run.tau * first_mu < CR_REAL(0.01) * run.kappa) {

@@ -78,7 +78,7 @@ CR_FUNCTION cr_status cr_iterate_alone(cr_conic *solver, const cr_call *call) {
 /* Bursts of the first-order method, each followed by an attempt to finish exactly. */
 CR_FUNCTION cr_status cr_iterate_and_polish(cr_conic *solver, int plain, const cr_call *call) {
     int automatic = call->settings->backend == CR_AUTO;
-    for (int burst = 25; burst <= (automatic ? 25 : 1600) && cr_may_go_on(call); burst *= 4) {
+    for (int burst = 25; burst <= (automatic ? 25 : 400) && cr_may_go_on(call); burst *= 4) {
         cr_status status = cr_iterate(solver, burst, call);
         if (status == CR_OPTIMAL) return cr_sharpen(solver, plain, call);
         if (!cr_may_go_on(call)) break;
