@@ -19,8 +19,8 @@ from cvxrestart.options import Options
 from cvxrestart.plugin.model import Model
 from cvxrestart.result import ANSWERED, Result
 
-# How far the example may be from Python's answer, in tolerances of the solver.
-_EXAMPLE_SLACK = 100
+# How far the example may be from Python's answer, in tolerances of the solver, and at least.
+_EXAMPLE_SLACK, _EXAMPLE_FLOOR = 100, 1e-4
 
 
 class _Template(string.Template):
@@ -52,7 +52,7 @@ def render(
     check = "error = worse(error, got.{entry}, expected.{entry});"
     answered = example.status in ANSWERED
     statuses = [f"{prefix}_{status}".upper() for status in STATUSES]
-    tolerance = _EXAMPLE_SLACK * max(settings["eps_abs"], settings["eps_rel"], 1e-6)
+    tolerance = max(_EXAMPLE_SLACK * max(settings["eps_abs"], settings["eps_rel"]), _EXAMPLE_FLOOR)
     words = {
         "prefix": prefix,
         "PREFIX": prefix.upper(),

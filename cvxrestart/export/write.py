@@ -24,7 +24,8 @@ from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.parameters import SIGNS
 
 _REALS: dict[str, Any] = {"double": np.float64, "single": np.float32}
-_SINGLE_TOLERANCE = 1e-4  # the default
+# Any tighter, and rounding alone makes the exact methods miss them.
+_SINGLE_DEFAULTS = {"eps_abs": 1e-4, "eps_rel": 1e-4}
 _LEAST_SINGLE_TOLERANCE = 1e-6
 
 
@@ -63,8 +64,8 @@ def _parse(options: dict[str, Any], precision: str) -> Options:
     if not isinstance(precision, str) or precision not in _REALS:
         raise ValueError(f"precision must be 'double' or 'single', not {precision!r}.")
     if precision == "single":
-        unset = [name for name in ("eps_abs", "eps_rel") if options.get(name) is None]
-        options = options | dict.fromkeys(unset, _SINGLE_TOLERANCE)
+        unset = {name: eps for name, eps in _SINGLE_DEFAULTS.items() if options.get(name) is None}
+        options = options | unset
     parsed = parse(options)
     if parsed.time_limit < math.inf:
         raise ValueError(
@@ -74,8 +75,8 @@ def _parse(options: dict[str, Any], precision: str) -> Options:
     loosest = max(parsed.settings["eps_abs"], parsed.settings["eps_rel"])
     if precision == "single" and loosest < _LEAST_SINGLE_TOLERANCE:
         raise ValueError(
-            f"Single precision cannot reach a tolerance of {loosest:g}. Pass eps_abs and eps_rel "
-            f"of about {_SINGLE_TOLERANCE:g}, or precision='double'."
+            f"Single precision cannot reach a tolerance of {loosest:g}. Pass eps_abs=None and "
+            "eps_rel=None for its defaults, or precision='double'."
         )
     return parsed
 
