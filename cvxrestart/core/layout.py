@@ -123,7 +123,7 @@ def _restore(struct: str, values: dict[str, Any]) -> Record:
 
 def _as_array(value: Any, dtype: Any) -> np.ndarray:
     array = np.ascontiguousarray(value, dtype).ravel()
-    if dtype is np.int32 or array.size > 1 << 20 or not _address(array) % ALIGNMENT:
+    if dtype is np.int32 or array.size > 1 << 16 or not _address(array) % ALIGNMENT:
         return array
     aligned = _aligned_zeros(array.size, dtype)
     aligned[:] = array

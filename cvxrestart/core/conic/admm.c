@@ -9,7 +9,7 @@ struct cr_admm {
     cr_conic *solver;
     const cr_call *call;
     cr_system system;
-    int extended, refinements;
+    int published, extended, refinements;
     cr_real penalty, relaxation;
     cr_real *rho, *shift, *s, *w, *previous, *rhs, *solution;
     cr_real primal, dual; /* the residuals of the last step: as published, or else relative */
@@ -22,14 +22,14 @@ CR_FUNCTION void cr_set_rho(cr_admm *run) {
     const cr_real *scale = cr_row_scale(solver);
     /* The thesis's penalty belongs to half of the cost as a user writes it. */
     cr_real stiff = settings->rho_stiff > 0 ? settings->rho_stiff / run->penalty
-                    : settings->published   ? 20
+                    : run->published   ? 20
                                             : 1;
     for (int i = 0; i < sets->rows; i++) {
         int pinned = i < sets->intervals && sets->low[i] >= cr_high(sets)[i];
         int free = sets->low[i] <= -CR_HUGE && cr_high(sets)[i] >= CR_HUGE && i < sets->intervals;
-        cr_real rho = run->penalty * (settings->published ? 2 : scale[i] * scale[i]);
-        if (solver->deviations) rho *= solver->stiff[i] ? stiff : 1;
-        else if (!settings->published) rho *= pinned ? 1000 : free ? CR_REAL(1e-6) : 1;
+        cr_real rho = run->penalty * (run->published ? 2 : scale[i] * scale[i]);
+        if (run->extended) rho *= solver->stiff[i] ? stiff : 1;
+        else if (!run->published) rho *= pinned ? 1000 : free ? CR_REAL(1e-6) : 1;
         run->rho[i] = rho;
     }
 }
@@ -48,7 +48,7 @@ CR_FUNCTION int cr_factor_admm(cr_admm *run) {
         cr_fold_magnitudes(&solver->transposed, run->rhs, 0, run->shift);
         system.weights = 0;
     } else {
-        if (!run->call->settings->published) cr_set_shift(solver, CR_REAL(1e-6), run->shift);
+        if (!run->published) cr_set_shift(solver, CR_REAL(1e-6), run->shift);
         for (int i = 0; i < m; i++)
             if (i < solver->sets.simple || solver->kkt.node[n + p + i] >= 0)
                 solver->weights.weight[i] = run->rho[i];
@@ -132,7 +132,7 @@ CR_FUNCTION void cr_admm_step(cr_admm *run) {
     }
     for (int i = 0; i < m; i++) difference[i] = v[i] - run->s[i];
     cr_axpy(m, -1, run->s, run->previous);
-    if (run->call->settings->published) {
+    if (run->published) {
         run->primal = cr_norm_inf(m, difference);
         if (!run->extended) run->dual = cr_norm_inf(m, run->previous);
         return;
@@ -158,7 +158,7 @@ CR_FUNCTION int cr_adapt_penalty(cr_admm *run) {
 }
 
 /* Three blocks converge for small penalties only (thesis, Theorem 2.9). When the residuals blow up
- * or stop falling, the safeguard starts again with two blocks, which converge for any penalty. */
+ * or stop falling, the safeguard starts again with the default method, which always converges. */
 CR_FUNCTION int cr_is_diverging(cr_admm *run, int step, cr_real *least, int *least_step) {
     cr_real residual = run->primal + run->dual;
     if (residual < CR_REAL(0.9) * *least) *least = residual, *least_step = step;
@@ -173,14 +173,15 @@ CR_FUNCTION cr_status cr_run_admm(cr_conic *solver, int limit, const cr_call *ca
     cr_real *work = solver->work, least = CR_HUGE;
     cr_real threshold = cr_clip(settings->eps_abs + settings->eps_rel, CR_NOISE, 1) / 20;
     cr_admm run = {.solver = solver, .call = call, .penalty = solver->penalty};
+    run.published = settings->published && !solver->diverged;
     run.extended = solver->deviations && !solver->diverged;
-    run.relaxation = settings->published || solver->deviations ? 1 : CR_REAL(1.6);
+    run.relaxation = run.published || run.extended ? 1 : CR_REAL(1.6);
     run.rho = cr_take(&work, m), run.s = cr_take(&work, m), run.w = cr_take(&work, m);
     run.previous = cr_take(&work, m), run.shift = cr_take(&work, solver->variables);
     run.rhs = cr_take(&work, size), run.solution = work;
     call->info->phase = CR_PHASE_ITERATION;
     if (!cr_factor_admm(&run)) return CR_RUNNING;
-    if (settings->published) cr_copy(m, solver->point, run.s);
+    if (run.published) cr_copy(m, solver->point, run.s);
     else cr_project(&solver->sets, solver->point, run.s, 0, 0);
 
     for (int step = 1; call->info->iterations < limit && !call->monitor->stopped; step++) {
@@ -188,18 +189,18 @@ CR_FUNCTION cr_status cr_run_admm(cr_conic *solver, int limit, const cr_call *ca
         call->info->iterations++;
         call->info->primal_residual = run.primal, call->info->dual_residual = run.dual;
         if (run.extended && cr_is_diverging(&run, step, &least, &least_step)) {
-            solver->diverged = 1, call->info->restarts++;
+            solver->diverged = 1, solver->penalty = 1, call->info->restarts++;
             cr_zero(size, solver->point);
             return CR_RUNNING;
         }
         if (!isfinite(run.primal + run.dual)) break;
         cr_real residual = cr_max(run.primal, run.dual);
-        if (settings->published && residual <= settings->eps_abs) {
+        if (run.published && residual <= settings->eps_abs) {
             for (int i = 0; i < solver->sets.bounds && !solver->deviations; i++)
                 cr_z(solver, solver->point)[solver->sets.variable[i]] = run.s[i];
             return cr_assess(solver, call) <= 1 ? CR_OPTIMAL : CR_INACCURATE;
         }
-        if (settings->published) continue;
+        if (run.published) continue;
         if (residual <= threshold && step >= next_check) {
             if (cr_assess(solver, call) <= 1) return CR_OPTIMAL;
             next_check = step + 1 + step / 8;

@@ -54,12 +54,21 @@ CR_FUNCTION int cr_load_problem(cr_conic *solver, const cr_real *theta) {
     return solver->loaded = 1;
 }
 
+/* Whether solver->point passes a test 1000 times looser, and no tighter than the default one. */
+CR_FUNCTION int cr_is_near(cr_conic *solver, const cr_call *call) {
+    cr_settings loose = *call->settings;
+    cr_call lenient = {&loose, call->monitor, call->info};
+    loose.eps_abs = cr_max(1000 * loose.eps_abs, CR_REAL(1e-6));
+    loose.eps_rel = cr_max(1000 * loose.eps_rel, CR_REAL(1e-6));
+    return cr_assess(solver, &lenient) <= 1;
+}
+
 /* No method has a verdict: return the best point, under the status that it deserves. */
 CR_FUNCTION cr_status cr_give_up(cr_conic *solver, const cr_call *call) {
     int limited = !cr_may_go_on(call);
     if (solver->best_score >= CR_HUGE) cr_assess(solver, call);
     if (cr_settle(solver, call) == CR_OPTIMAL && !limited) return CR_OPTIMAL;
-    if (solver->best_score >= CR_HUGE || (!limited && solver->best_score > 1000)) return CR_FAILED;
+    if (solver->best_score >= CR_HUGE || !(limited || cr_is_near(solver, call))) return CR_FAILED;
     cr_clip_to_bounds(solver);
     cr_assess(solver, call);
     return limited ? CR_LIMIT : CR_INACCURATE;
