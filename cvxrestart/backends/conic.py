@@ -169,7 +169,11 @@ def _dense_operator(
         capacity = min(capacity, padded(int(np.sqrt(2 * pattern["entries"]))))
     slots = m if eager else min(m, capacity + 1 if compact else _COLUMN_MEMORY // width)
     slots = max(slots, min(capacity + 1, m))
-    basis = data_slots if repeated and not compact and 2 * len(data_slots) * width <= solve_flops else data_slots[:0]
+    basis = (
+        data_slots
+        if repeated and not compact and 2 * len(data_slots) * width <= solve_flops
+        else data_slots[:0]
+    )
     gram = Record(
         "cr_gram",
         slots=slots,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cvxrestart.core.layout import Record
 from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
@@ -14,6 +15,8 @@ from cvxrestart.structure.sets import LANES, padded
 from cvxrestart.structure.sparse import selection
 
 BLOCK = LANES * LANES
+_CHEAP_ROUNDS = 2
+_CHEAP_DEGREE = 10
 
 
 @dataclass(frozen=True)
@@ -115,28 +118,40 @@ def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern
 
 def _refuse_dense_fill(ends: tuple[np.ndarray, np.ndarray], size: int) -> None:
     """QDLDL allocates L before it can be asked for its size, so estimate that first."""
-    if size**2 / 2 > FACTOR_ENTRIES:
-        upper = selection(*ends, (size, size))
-        require_factor_size(_separator_size(sp.csr_array(upper + upper.T)) ** 2 // 2)
+    if size**2 / 2 <= FACTOR_ENTRIES:
+        return
+    upper = selection(*ends, (size, size))
+    graph = sp.csr_array(upper + upper.T)
+    # Like the ordering, set the few dense rows aside.
+    sparse = np.diff(graph.indptr) <= 10 * np.sqrt(graph.shape[0])
+    graph = sp.csr_array(graph[sparse][:, sparse])
+    for _ in range(_CHEAP_ROUNDS):
+        if _separator_size(graph) ** 2 / 2 <= FACTOR_ENTRIES:
+            return
+        graph = _eliminate_cheap_nodes(graph)
+    require_factor_size(_separator_size(graph) ** 2 // 2)
 
 
 def _separator_size(graph: sp.csr_array) -> int:
-    """How many unknowns are left when the cheap eliminations run out. Those fill in completely."""
-    graph = sp.csr_array(abs(graph))
-    tie_break = np.random.default_rng(0).random(graph.shape[0])
-    budget = 20 * graph.nnz + 10**6
-    while graph.shape[0] ** 2 / 2 > FACTOR_ENTRIES:
-        degree = np.diff(graph.indptr)
-        key = degree + tie_break[: len(degree)]
-        least_neighbour = np.full(len(key), np.inf)
-        np.minimum.at(least_neighbour, np.repeat(np.arange(len(key)), degree), key[graph.indices])
-        leaving = key <= least_neighbour
-        if graph.nnz + np.sum(degree[leaving].astype(float) ** 2) > budget:
-            return graph.shape[0]
-        rest = graph[~leaving]
-        through = rest[:, leaving]
-        graph = sp.csr_array(rest[:, ~leaving] + through @ through.T)
-        graph.setdiag(0)
-        graph.eliminate_zeros()
-        graph.data[:] = 1.0
-    return 0
+    """The widest front of a breadth-first search that stays joined beyond it. It fills in."""
+    if graph.shape[0] ** 2 / 2 <= FACTOR_ENTRIES:
+        return graph.shape[0]
+    component = connected_components(graph, directed=False)[1]
+    start = np.argmax(component == np.argmax(np.bincount(component)))
+    distance = dijkstra(graph, indices=start, unweighted=True)
+    level = np.where(np.isfinite(distance), distance, -1).astype(np.intp)
+    widest = np.argmax(np.bincount(level[level >= 0]))
+    beyond = level >= widest
+    part = connected_components(graph[beyond][:, beyond], directed=False)[1]
+    return int(np.bincount(part[level[beyond] == widest]).max())
+
+
+def _eliminate_cheap_nodes(graph: sp.csr_array) -> sp.csr_array:
+    """Those of low degree that have no neighbour of a lower one."""
+    degree = np.diff(graph.indptr)
+    key = degree + np.random.default_rng(0).random(len(degree))
+    least_neighbour = np.full(len(key), np.inf)
+    np.minimum.at(least_neighbour, np.repeat(np.arange(len(key)), degree), key[graph.indices])
+    leaving = (key <= least_neighbour) & (degree <= _CHEAP_DEGREE)
+    rest = graph[~leaving]
+    return sp.csr_array(rest[:, ~leaving] + rest[:, leaving] @ rest[:, leaving].T)

@@ -53,7 +53,9 @@ def find_slacks(problem: SetProblem) -> Slacks:
     total = both @ C
     opposite = np.bincount(total.row[total.data != 0], minlength=n) == 1
     opposite &= coefficients[:, 0] == coefficients[:, 1]
-    fits &= np.where(count == 2, opposite & ((floor >= 0) | _is_zero(both @ problem.low)), floor >= 0)
+    fits &= np.where(
+        count == 2, opposite & ((floor >= 0) | _is_zero(both @ problem.low)), floor >= 0
+    )
     variable = np.flatnonzero(fits)
     return Slacks(variable, rows[variable], coefficients[variable, 0], floor[variable])
 

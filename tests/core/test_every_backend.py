@@ -3,7 +3,16 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from core_models import BACKENDS, KINDS, at, extended, formulation, random_plant, regulator, tracking
+from core_models import (
+    BACKENDS,
+    KINDS,
+    at,
+    extended,
+    formulation,
+    random_plant,
+    regulator,
+    tracking,
+)
 from oracles import assert_agrees, oracle, read
 
 import cvxrestart
@@ -36,7 +45,11 @@ def test_closed_loop(kind, backend):
 def test_the_iteration_alone_reaches_the_answer(kind, backend):
     options = {"backend": backend, "polish": False, "eps_abs": 1e-8, "eps_rel": 1e-8}
     for problem, result in closed_loop(*formulation(kind, 1), steps=2, **options):
-        assert (result.status, result.finished_by, result.polish_steps) == ("optimal", "iteration", 0)
+        assert (result.status, result.finished_by, result.polish_steps) == (
+            "optimal",
+            "iteration",
+            0,
+        )
         assert_agrees(problem, read(problem, result))
 
 

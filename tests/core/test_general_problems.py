@@ -67,7 +67,9 @@ def test_asking_for_better_than_the_optimum_is_infeasible(kind, backend):
         assert cvxrestart.compile(problem, backend=backend).solve().status == "infeasible"
 
 
-@pytest.mark.parametrize("options", [{}, {"backend": "fista"}, {"backend": "admm", "polish": False}])
+@pytest.mark.parametrize(
+    "options", [{}, {"backend": "fista"}, {"backend": "admm", "polish": False}]
+)
 def test_unbounded_and_doubly_infeasible(options):
     x = cp.Variable(4)
     open_ended = [x[0] + x[1] >= 1, x[0] - 2 * x[2] <= 3, cp.norm(x[2:]) <= x[1] + x[0] / 2]
@@ -76,7 +78,9 @@ def test_unbounded_and_doubly_infeasible(options):
     assert (result.status, result.value) == ("unbounded", -np.inf)
     # A ray of descent remains, but there is no point to start from.
     impossible = [*open_ended, x[2] + x[3] >= 1, x[2] <= 0, x[3] - x[2] <= 0]
-    assert cvxrestart.compile(cp.Problem(cost, impossible), **options).solve().status == "infeasible"
+    assert (
+        cvxrestart.compile(cp.Problem(cost, impossible), **options).solve().status == "infeasible"
+    )
 
 
 def test_a_large_cone_keeps_the_factor_sparse():

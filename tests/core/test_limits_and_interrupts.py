@@ -108,3 +108,10 @@ def test_memory_is_flat_over_a_million_solves():
             program.solve(x0=state)
         readings.append(resident_bytes())
     assert readings[-1] - readings[10] < 1 << 20
+
+
+def test_a_large_grid_is_not_mistaken_for_one_that_fills_in():
+    x = cp.Variable((150, 150))
+    slopes = [cp.abs(cp.diff(x, axis=axis)) <= 0.1 for axis in (0, 1)]
+    report = cvxrestart.explain(cp.Problem(cp.Minimize(cp.sum_squares(x - np.eye(150))), slopes))
+    assert report.structure == "general"

@@ -98,7 +98,9 @@ def tracking_ball():
 
 def test_extended_admm_takes_the_order_of_table_5_16():
     plant, problem = tracking_ball()
-    results, state = closed_loop(plant, problem, backend="eadmm", rho=10, rho_stiff=2000, **PUBLISHED)
+    results, state = closed_loop(
+        plant, problem, backend="eadmm", rho=10, rho_stiff=2000, **PUBLISHED
+    )
     assert 30 < np.mean([result.iterations for result in results]) < 1000
     assert sum(result.restarts for result in results) == 0
     assert state == pytest.approx(plant.x_ref, abs=2e-3)
