@@ -22,8 +22,13 @@ INFO = np.dtype(
 )
 
 
+def blank_infos(count: int) -> np.ndarray:
+    """Rows of bytes, which NumPy copies far more quickly than records of dtype INFO."""
+    return np.zeros((count, INFO.itemsize), np.uint8)
+
+
 class Block(NamedTuple):
-    """What a chunk gives back: for each item a cr_info, a time, and its job's kind of answer."""
+    """What a chunk gives back: for each item a packed cr_info, a time, and an answer."""
 
     infos: np.ndarray
     seconds: np.ndarray
@@ -65,10 +70,9 @@ class CoreJob:
     def solve(self, chunk: tuple[np.ndarray, np.ndarray, np.ndarray], stop: np.ndarray) -> Block:
         rows, infos, seconds = (np.array(part) for part in chunk)  # some arrive read-only
         answers, size = np.empty((len(rows), self.width)), len(self.theta) + self.width
-        packed = infos.view(np.uint8).reshape(len(rows), INFO.itemsize)
         with _borrowed(self.idle, lambda: Kernel(self.solver.instantiate())) as kernel:
             call = Call(kernel, self.settings.instantiate(), size, self.time_limit, None, None)
-            solve_many(call, self.theta, self.columns, rows, answers, packed, seconds, stop)
+            solve_many(call, self.theta, self.columns, rows, answers, infos, seconds, stop)
         return Block(infos, seconds, answers)
 
 
@@ -100,7 +104,7 @@ class LoopJob:
 
     def solve(self, chunk: tuple[int, list[Mapping[int, Any]]], stop: np.ndarray) -> Block:
         first, items = chunk
-        block = Block(np.zeros(len(items), INFO), np.zeros(len(items)), [])
+        block = Block(blank_infos(len(items)), np.zeros(len(items)), [])
         parameters = {parameter.id: parameter for parameter in self.problem.parameters()}
         with _borrowed(self.idle, self._compile) as program:
             for item, values in enumerate(items):
@@ -108,7 +112,7 @@ class LoopJob:
                     result = program.solve({parameters[key]: values[key] for key in values})
                 except ValueError as error:
                     raise ValueError(f"Item {first + item}: {error}") from None
-                block.infos[item] = np.frombuffer(packed_info(result), INFO)[0]
+                block.infos[item] = np.frombuffer(packed_info(result), np.uint8)
                 block.seconds[item] = result.solve_time
                 block.answers.append(self._read(result))
         return block

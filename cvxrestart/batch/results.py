@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.backends.route import Route
-from cvxrestart.batch.jobs import INFO, Block
+from cvxrestart.batch.jobs import INFO, Block, blank_infos
 from cvxrestart.core.binding import STATUSES, unpacked_report
 from cvxrestart.plugin.model import Model
 from cvxrestart.result import ANSWERED, Decoder, Result, Source
@@ -23,10 +23,14 @@ class Outcome:
     """The latest cr_info and time of each item."""
 
     def __init__(self, count: int) -> None:
-        self.infos, self.seconds = np.zeros(count, INFO), np.zeros(count)
+        self.packed, self.seconds = blank_infos(count), np.zeros(count)
+
+    @property
+    def infos(self) -> np.ndarray:
+        return self.packed.view(INFO)[:, 0]
 
     def note(self, items: np.ndarray, block: Block) -> None:
-        self.infos[items], self.seconds[items] = block.infos, block.seconds
+        self.packed[items], self.seconds[items] = block.infos, block.seconds
 
 
 class CoreAnswers(Outcome):

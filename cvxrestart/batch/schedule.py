@@ -19,8 +19,8 @@ import numpy as np
 
 from cvxrestart.batch.jobs import Block, CoreJob, LoopJob
 
-_CHUNKS_PER_THREAD = 32  # enough to even out the threads' loads
-_LARGEST_LOCAL_CHUNK = 1024  # keeps the bar moving
+_CHUNKS_PER_THREAD = 16  # enough to even out the threads' loads
+_LARGEST_LOCAL_CHUNK = 4096  # keeps the bar moving
 _REMOTE_CHUNKS = 64
 _SECONDS_BEFORE_BAR = 2.0
 _SECONDS_BETWEEN_UPDATES = 0.1

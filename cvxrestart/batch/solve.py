@@ -49,7 +49,7 @@ def _in_the_core(program: Any, sweep: Sweep, options: Options, schedule: Schedul
             route.solver, options.settings, options.time_limit, width, shared, columns, idle
         )
         cuts = schedule.cut(items)
-        chunks = ((rows[cut], answers.infos[cut], answers.seconds[cut]) for cut in cuts)
+        chunks = ((rows[cut], answers.packed[cut], answers.seconds[cut]) for cut in cuts)
         answers.add(route, cuts, schedule.run(job, chunks, len(items)))
 
     route = analysis.route(options.backend, options.published)
