@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,7 @@ _COMPILED_INVESTMENT = 100
 _UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """A route with its workspace and the settings of a solve."""
 
     options: Options

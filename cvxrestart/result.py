@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -47,8 +46,7 @@ def find_constraint(by_id: Mapping[Any, Any], constraint: Any) -> Any:
     return by_id[constraint.id]
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """The Reader of a copied or pickled Result, which leaves the problem behind."""
 
     variables: dict[Any, Any]

@@ -106,13 +106,16 @@ def _stage_order(
         equality[pinning] = BORDER
     first, last = set_levels(problem, stages)
     row = np.where(last - first > REACH, BORDER, last)
+    # Only its terms tie the rows of a long cone together, so the rows can stay in their stages.
+    first, last = spans(problem.C.pattern, stages.level)
+    side = np.where((row == BORDER) & (last - first <= REACH), last, row)
     side_row, term_row = np.nonzero(sides)[1], problem.cone_start[np.nonzero(terms)[1]]
     owner = np.arange(len(row))
     owner[problem.intervals : problem.cone_start[-1]] = np.repeat(
         problem.cone_start[:-1], np.diff(problem.cone_start)
     )
 
-    parts = (stages.level, equality, row[side_row], row[term_row])
+    parts = (stages.level, equality, side[side_row], row[term_row])
     kind = np.repeat([1, 2, 0, 0], [len(part) for part in parts])
     kind[: len(stages.level)][_inputs(problem, stages.level, equality)] = 3
     within = np.r_[np.zeros(len(stages.level) + len(equality), np.intp), owner[side_row], term_row]

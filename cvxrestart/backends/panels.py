@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,8 +15,7 @@ from cvxrestart.structure.sets import LANES
 _FEW_VALUES = 512  # stay in the first cache whether or not they are shared
 
 
-@dataclass(frozen=True)
-class Entries:
+class Entries(NamedTuple):
     """A matrix as a list. An entry's slot is that of its parameter in theta, or -1."""
 
     row: np.ndarray
@@ -41,8 +40,7 @@ class Entries:
         return Entries(self.col, self.row, self.slot, self.value)
 
 
-@dataclass(frozen=True)
-class Panels:
+class Panels(NamedTuple):
     """The laid-out matrix, and where among its values each entry (row, col) is."""
 
     record: Record

@@ -17,7 +17,6 @@ from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbe
 from cvxrestart.structure.reduction import Reduction
 from cvxrestart.structure.sets import ConeKind, SetProblem, collect_sets
 from cvxrestart.structure.stages import BORDER, Stages, find_stages
-from cvxrestart.structure.tracking import split_in_three
 from cvxrestart.structure.unlift import fix_variables, unlift
 
 
@@ -98,6 +97,8 @@ class Analysis:
         return find_stages(reduction.problem, hints)
 
     def _extended_route(self, compact: bool) -> Route:
+        from cvxrestart.structure.tracking import split_in_three
+
         usual = self.route()
         if usual.structure == "mpc_tracking" and isinstance(self._stages, Stages):
             blocks = split_in_three(self._unlifted, self._stages)

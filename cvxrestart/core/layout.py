@@ -76,7 +76,7 @@ def _ctype(struct: str) -> Any:
 
 def _address(array: np.ndarray) -> int:
     if array.size and array.flags.writeable:  # several times quicker than NumPy's own way
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 

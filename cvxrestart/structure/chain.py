@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
@@ -31,8 +31,7 @@ REACH = 2  # stages that a coupling may span within the band; a second differenc
 _MOST_GUESSES = 5  # of each kind
 
 
-@dataclass(frozen=True)
-class Chain:
+class Chain(NamedTuple):
     """Level k holds what step k - 1 of the dynamics brings in: its input, and the next state."""
 
     level: np.ndarray  # by variable; an artificial reference at the end of the chain is BORDER

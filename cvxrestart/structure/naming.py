@@ -24,7 +24,9 @@ def name_structure(problem: SetProblem, stages: Stages) -> str:
     sizes, ending = np.diff(problem.cone_start), ball & (last >= stages.horizon)
     for size in set(sizes[ending & (last - first <= REACH)].tolist()):
         alike = ball & (sizes == size)
-        if np.sum(alike & ending) > np.sum(alike & (last == stages.horizon - 1)):
+        in_every_step = stages.horizon > 1 and np.sum(alike & (last >= 0)) % stages.horizon == 0
+        before = np.sum(alike & (last == stages.horizon - 1))
+        if np.sum(alike & ending) > before and not in_every_step:
             return "mpc_ellipsoid"
     return "mpc"
 

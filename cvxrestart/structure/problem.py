@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,14 +35,13 @@ def constant_part(vector: sp.csr_array) -> np.ndarray:
     return np.bincount(row_numbers(vector), values, vector.shape[0]).astype(float)
 
 
-@dataclass(frozen=True)
-class Mismatch:
+class Mismatch(NamedTuple):
     """Why a problem does not have a structure, in words for its author."""
 
     reason: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class AffineMatrix:
     """`constant`, plus coefficient[k] * theta[slot[k]] at (row[k], col[k]) for every k."""
 
@@ -119,7 +119,7 @@ class AffineMatrix:
         return self.constant + selection(self.row, self.col, self.shape, values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ConeProblem:
     """Minimise x'Px/2 + q'x + offset subject to b - Ax in K.
 
@@ -157,8 +157,7 @@ class ConeProblem:
         return len(self.offset)
 
 
-@dataclass(frozen=True)
-class Hints:
+class Hints(NamedTuple):
     """What CVXPY's spelling suggests. Hints steer the search; no answer depends on them."""
 
     lifted: np.ndarray  # by variable: seems to be CVXPY's name for an affine expression

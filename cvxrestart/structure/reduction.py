@@ -16,7 +16,7 @@ from cvxrestart.structure.problem import (
 from cvxrestart.structure.sparse import Sparse, identity, selection, zeros
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Reduction:
     """`problem` in variables z with duals w, and how to invert it.
 

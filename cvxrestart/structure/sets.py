@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class ConeKind(IntEnum):
     SQUARED_BALL = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class SetProblem:
     """Minimise z'Pz/2 + q'z subject to Gz = b and Cz in the sets that core/conic/conic.h describes.
 
@@ -71,8 +72,7 @@ class SetProblem:
         return self.has_side[1, self.cone_start[:-1]]
 
 
-@dataclass(frozen=True)
-class _Sides:
+class _Sides(NamedTuple):
     """Row `row` of the cone problem, divided by `factor`, is a side of row `place` of C."""
 
     row: np.ndarray

@@ -18,7 +18,7 @@ from cvxrestart.structure.sparse import Sparse, selection
 _LONGEST_ATTACHMENT = 12  # variables between a stage and the last that depends on it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Stages:
     horizon: int
     states: int

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,8 +65,7 @@ def _definitions(problem: ConeProblem, lifted: np.ndarray) -> tuple[np.ndarray, 
     return rows[chosen], cols[chosen]
 
 
-@dataclass(frozen=True)
-class _Limits:
+class _Limits(NamedTuple):
     """The inequalities that stop a costless variable from moving one way, where all else gains."""
 
     rows: np.ndarray

@@ -6,7 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from oracles import assert_agrees, distance, ours, read
 from spellings import ENDINGS, Design, Spelling, random_plant, write
@@ -17,6 +17,7 @@ quick = settings(
     max_examples=int(os.environ.get("CVXRESTART_EXAMPLES", "6")),
     derandomize=True,
     database=None,
+    phases=[Phase.generate],  # a smaller seed is no simpler model
     deadline=None,
     suppress_health_check=list(HealthCheck),
 )
