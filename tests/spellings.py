@@ -253,8 +253,7 @@ class _Author:
 
     def squared(self, root, v):
         form = self.spelling.square
-        # CVXPY does not count quad_form of an expression with Parameters as DPP.
-        if form == "quad_form" and v.ndim == 1 and not v.parameters():
+        if form == "quad_form" and v.ndim == 1 and v.variables():
             return cp.quad_form(v, cp.psd_wrap(root.T @ root))
         return cp.sum(cp.square(root @ v)) if form == "square" else cp.sum_squares(root @ v)
 
@@ -367,11 +366,11 @@ class _Author:
             self.box(d.T @ (final - d.path[-1]), np.full(self.n, 0.3))
         elif ending.endswith("ellipsoid"):
             radius, form = 0.3 * (ending == "ellipsoid"), self.spelling.ball
-            if form == "quad_form":
-                size = cp.quad_form(final - d.path[-1], d.T.T @ d.T)
-            else:
-                offset = d.T @ (final - self.parameter("centre", d.path[-1]))
-                size = cp.norm(offset) if form == "norm" else cp.sum_squares(offset)
+            # A squared radius of 0 has no multiplier for the oracles to find.
+            form = form if radius else "norm"
+            offset = final - self.parameter("centre", d.path[-1])
+            size = cp.norm(d.T @ offset) if form == "norm" else cp.sum_squares(d.T @ offset)
+            size = cp.quad_form(offset, d.T.T @ d.T) if form == "quad_form" else size
             power = 1 if form == "norm" else 2
             self.at_most(size, self.parameter("radius", radius**power, nonneg=True))
 
@@ -403,9 +402,7 @@ class _Author:
     def write(self):
         self.variables()
         self.dynamics()
-        goal = self.data.goal
-        if self.spelling.square != "quad_form":
-            goal = self.parameter("goal", goal)
+        goal = self.parameter("goal", self.data.goal)
         (self.track if self.artificial else self.regulate)(goal)
         self.limits()
         self.rates()

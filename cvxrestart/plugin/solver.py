@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from typing import Any
 
@@ -27,6 +28,7 @@ _REFUSED_CONES = {PSD: "semidefinite", PowCone3D: "power", PowConeND: "power"}
 # CVXPY 1.8 never asks a solver whether it takes a problem, so there we claim to take everything,
 # and refuse in `apply` with our own words.
 IS_ASKED = hasattr(ConicSolver, "can_solve")
+_COMPILING = threading.local()
 _CITATION = """@phdthesis{krupa2021,
   author = {Pablo Krupa},
   title = {Implementation of {MPC} in embedded systems using first order methods},
@@ -141,7 +143,8 @@ class RestartSolver(ConicSolver):
         """The core came with this module."""
 
     def supports_quad_obj(self) -> bool:
-        return True
+        """Yes, except once after `can_solve` has met a problem that needs the usual DPP rules."""
+        return not vars(_COMPILING).pop("needs_usual_rules", False)
 
     def cite(self, data: Any) -> str:
         return _CITATION
@@ -150,7 +153,13 @@ class RestartSolver(ConicSolver):
         cones = problem_form.cones(quad_obj=problem_form.has_quadratic_objective())
         _require_supported(problem_form.is_mixed_integer(), cones)
         require_size(sum(variable.size for variable in problem_form._problem.variables()))
-        return super().can_solve(problem_form)
+        vars(_COMPILING).clear()
+        able, problem = super().can_solve(problem_form), problem_form._problem
+        # CVXPY 1.9 next picks its DPP rules by `supports_quad_obj`. Those for quadratic solvers
+        # refuse quad_form(x - reference, Q), and would have it compiled again at every solve.
+        if able and not problem.is_dpp("dcp", quad_form_dpp="qp"):
+            _COMPILING.needs_usual_rules = problem.is_dpp()
+        return able
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The core applies the parameters itself, so no matrix is built here."""

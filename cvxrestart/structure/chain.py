@@ -158,7 +158,7 @@ def _count_steps(counts: list[int], fresh: list[int]) -> int:
             break
         recent = counts[max(steps - 4, min(steps - 1, 2), 0) : steps]
         lasting = k > REACH and counts[k - REACH : k] == [count] * REACH
-        if lasting or count >= min(recent, default=0):
+        if count * (2 if lasting else 1) >= min(recent, default=0):
             steps = k + 1
         if fresh[k] < count / 2:  # too few unknowns for another state
             break

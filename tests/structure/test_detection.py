@@ -3,10 +3,11 @@
 import sys
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from field_models import CONTROL, ORDINARY
-from oracles import assert_agrees, ours
+from oracles import ENTRANCES, assert_agrees, oracle, ours
 from spellings import CHOICES, ENDINGS, FEATURES, PLANTS, Design, Spelling, write
 
 import cvxrestart
@@ -79,6 +80,30 @@ def test_explain_needs_no_values_and_prints_what_it_found():
     printed = str(cvxrestart.explain(problem))
     for words in ("structure: mpc", "horizon:   8", "8 steps of 4", "Parameters feed a matrix"):
         assert words in printed
+
+
+@pytest.mark.parametrize("form", [cp.sum_squares, lambda v: cp.quad_form(v, np.eye(4)), cp.norm])
+def test_a_radius_of_zero_is_a_terminal_equality(form):
+    equality, free = (write(Design(ending=ending)) for ending in ("equality", "cost"))
+    centre, radius = equality.problem.param_dict["target"], cp.Parameter(nonneg=True, value=1.0)
+    ball = form(free.x[-1] - centre) <= radius
+    problem = cp.Problem(free.problem.objective, [*free.problem.constraints, ball])
+    assert_agrees(problem, ours(problem))
+    radius.value = 0.0
+    assert ours(problem).value == pytest.approx(oracle(equality.problem).value, rel=1e-5)
+    assert problem.solver_stats.extra_stats.structure == "mpc_ellipsoid"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_reference_inside_quad_form_is_compiled_once():
+    written = write(Design(), Spelling(square="quad_form"))
+    report = cvxrestart.explain(written.problem)
+    assert (report.structure, report.backend, report.reasons) == ("mpc", "fista", ())
+    for entrance in ENTRANCES:
+        written.perturb(np.random.default_rng(0), 0.2)
+        answer = ours(written.problem, entrance)
+        assert_agrees(written.problem, answer)
+    assert written.problem.solver_stats.extra_stats.factorizations == 0
 
 
 def python_calls(function):

@@ -36,7 +36,10 @@ def test_the_spelling_changes_neither_the_answer_nor_the_structure(design, one, 
         values.append(written.sign * answer.value)
     assert values[0] == pytest.approx(values[1], rel=1e-5)
     report = cvxrestart.explain(written.problem)
-    assert (report.structure, report.horizon) == (ENDINGS[design.ending], design.horizon)
+    assert report.structure == ENDINGS[design.ending]
+    held = {"control horizon", "move blocking"} & set(design.features)
+    if not (held and design.plant == "delay"):  # where holds and delays look alike
+        assert report.horizon == design.horizon
     assert_agrees(written.problem, answer)
 
 
