@@ -6,9 +6,22 @@ from pathlib import Path
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CORE = Path("cvxrestart/core")
-FLAGS = [] if os.name == "nt" else ["-std=c99", "-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno"]
+FLAGS = ["-std=c99", "-ffp-contract=fast", "-fno-math-errno"]
+if "-O" not in os.environ.get("CFLAGS", ""):
+    FLAGS += ["-O3", "-g0"]
+
+
+class BuildAlsoInPlace(build_ext):
+    """Python started in the checkout imports the checkout, so that must work after any install."""
+
+    def run(self):
+        super().run()
+        if not self.inplace:
+            self.copy_extensions_to_source()
+
 
 binding = Extension(
     "cvxrestart.core.binding",
@@ -16,6 +29,6 @@ binding = Extension(
     depends=[str(path) for path in CORE.rglob("*.[ch]")],
     include_dirs=[str(CORE), numpy.get_include()],
     define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-    extra_compile_args=FLAGS,
+    extra_compile_args=[] if os.name == "nt" else FLAGS,
 )
-setup(ext_modules=cythonize([binding], build_dir="build"), options={"build_ext": {"parallel": 2}})
+setup(ext_modules=cythonize([binding], build_dir="build"), cmdclass={"build_ext": BuildAlsoInPlace})

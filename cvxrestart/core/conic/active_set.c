@@ -312,6 +312,18 @@ CR_FUNCTION void cr_compose(cr_pivoting *run) {
     cr_unfold_slacks(solver, solver->point);
 }
 
+/* Along a nearly level edge, proximal steps pass the test long before they reach its end. */
+CR_FUNCTION int cr_is_drifting(const cr_conic *solver) {
+    const cr_real *z = cr_z(solver, solver->point);
+    cr_real moved = 0, size = 0;
+    for (int j = 0; j < solver->variables; j++) {
+        if (solver->shift[j] * cr_sqrt(CR_TINY) > CR_REAL(0.5)) continue; /* a folded slack */
+        moved = cr_max(moved, cr_abs(z[j] - solver->centre[j]) / solver->scale[j]);
+        size = cr_max(size, cr_abs(z[j]) / solver->scale[j]);
+    }
+    return moved > 100 * CR_ROOT_EPSILON * size;
+}
+
 /* Finish from the signs of the point's y. gram.unconstrained must be today's. */
 CR_FUNCTION cr_status cr_active_set(cr_conic *solver, cr_real budget, const cr_call *call) {
     cr_real *work = solver->work, score = CR_HUGE;
@@ -338,6 +350,7 @@ CR_FUNCTION cr_status cr_active_set(cr_conic *solver, cr_real budget, const cr_c
         if (outcome == CR_PIVOT_INFEASIBLE) return CR_INFEASIBLE;
         cr_compose(&run);
         score = cr_assess(solver, call);
+        if (score > CR_AIM && solver->proximal && cr_is_drifting(solver)) score = CR_HUGE;
         int stalled = !(score < before / 2) && (!solver->proximal || score <= 1);
         if (score <= CR_AIM || outcome != CR_PIVOT_DONE || stalled || !cr_may_go_on(call)) break;
         call->info->iterations++;

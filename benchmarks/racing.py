@@ -1,0 +1,110 @@
+"""Record a closed loop once, replay it with each entrant, and print tables."""
+
+import ctypes
+import os
+import sys
+import time
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from entrants import TIGHT, assign
+
+ACCURACY = 1e-4
+
+
+class Timing(NamedTuple):
+    """Seconds per solve: the mean from call to return, and the solver's own mean and worst."""
+
+    wall: float
+    core: float
+    worst: float
+
+
+def record(build):
+    """Each step's parameters, with the reference's objective and inputs."""
+    loop, rng, tape = build(), np.random.default_rng(0), []
+    state = np.zeros(len(loop.plant.x_ref))
+    for step in range(loop.steps):
+        values = loop.parameters(step, state)
+        assign(loop.problem, values)
+        loop.problem.solve(solver="CLARABEL", **TIGHT)
+        if loop.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise RuntimeError(f"The reference finds step {step} {loop.problem.status}.")
+        tape.append((values, loop.problem.var_dict["u"].value.copy()))
+        state = loop.advance(rng)
+    return tape
+
+
+def distance(found, wanted):
+    return np.inf if found is None else abs(found - wanted).max() / max(1, abs(wanted).max())
+
+
+def replay(build, tape, rung, seconds=2.0):
+    """The best of three replays, or None at the first answer that misses the accuracy."""
+    runs, start = [], time.perf_counter()
+    while len(runs) < 3 and (not runs or time.perf_counter() - start < seconds):
+        solve = rung(build())
+        solve(tape[-1][0])
+        runs.append([])
+        for values, wanted in tape:
+            wall, core, found = solve(values)
+            if not distance(found, wanted) <= ACCURACY:
+                return None
+            runs[-1].append((wall, core))
+    wall, core = np.min(runs, axis=0).T
+    return Timing(wall.mean(), core.mean(), core.max())
+
+
+def race(build, entrants):
+    """By entrant, the timing of its loosest rung that is accurate enough. Others are left out."""
+    tape, timings = record(build), {}
+    for name, ladder in entrants.items():
+        for rung in ladder:
+            try:
+                timing = replay(build, tape, rung)
+            except cp.SolverError:
+                break
+            if timing:
+                timings[name] = timing
+                break
+    return timings
+
+
+@contextmanager
+def silence():
+    """TinyMPC and CVXPYgen print from compiled code."""
+    saved = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+            ctypes.CDLL(None).fflush(None)
+            os.dup2(saved, 1)
+            os.close(saved)
+
+
+def duration(seconds):
+    value, unit = (seconds * 1e6, "µs") if seconds < 1e-3 else (seconds * 1e3, "ms")
+    return f"{value:.0f} {unit}" if value >= 10 else f"{value:.1f} {unit}"
+
+
+def ratio(value):
+    return f"{value:.0f}x" if value >= 10 else f"{value:.1f}x"
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def geometric_means(rows):
+    return [ratio(value) for value in np.exp(np.mean(np.log(rows), axis=0))]
