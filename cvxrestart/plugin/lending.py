@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxrestart.plugin.parameters import as_array, require_valid, unique_names
+from cvxrestart.plugin.parameters import as_array, require_valid, squares_parameters, unique_names
 
 NOT_DPP = "You are solving a parameterized problem"  # how CVXPY's warning begins
 # Lending and compiling change objects that all Programs of a problem share.
@@ -67,10 +67,12 @@ def _require_problem(problem: Any) -> None:
 
 @contextmanager
 def placeholders(problem: cp.Problem) -> Iterator[None]:
-    """A model that is not DPP compiles only with values, so lend some to Parameters without."""
+    """Some models compile only with values, so lend some to the Parameters that have none."""
     _require_problem(problem)
     with _LENDING:
-        empty = [p for p in problem.parameters() if p._value is None and not problem.is_dpp()]
+        empty = [p for p in problem.parameters() if p._value is None]
+        if empty and problem.is_dpp() and not squares_parameters(problem.objective):
+            empty = []
         try:
             for parameter in empty:
                 ones = np.ones(parameter.shape)

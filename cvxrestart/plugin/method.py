@@ -92,7 +92,8 @@ class _Shortcut:
             variable._value = project(variable._value)
         write_values(model.dual_places, decoder.duals(answer))
         value = model.sign * decoder.objective(answer)
-        problem._value, problem._status = np.float64(value), "optimal"
+        problem._value = problem.objective.value if model.stale_offset else np.float64(value)
+        problem._status = "optimal"
         problem._solution = _LazySolution(model, result, value, setup_time)
 
 

@@ -12,8 +12,14 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.solution import Solution
 
-from cvxrestart.core.binding import Inputs, Place
-from cvxrestart.plugin.parameters import SIGNS, attributes, make_inputs, unique_names
+from cvxrestart.core.binding import Inputs, Place, describe_inputs
+from cvxrestart.plugin.parameters import (
+    SIGNS,
+    attributes,
+    make_inputs,
+    squares_parameters,
+    unique_names,
+)
 from cvxrestart.plugin.solver import Compiled, Kept
 from cvxrestart.result import (
     ANSWERED,
@@ -191,8 +197,35 @@ class Model:
         )
 
     def value(self, result: Result) -> float | None:
+        if self.stale_offset and result.status in ANSWERED:
+            return self._evaluate(result)
         value = canonical_value(result)
         return None if value is None else self.sign * value
+
+    @cached_property
+    def stale_offset(self) -> bool:
+        """Whether the canonical objective misses a constant that changes with the Parameters."""
+        return self.loadable and squares_parameters(self.problem.objective)
+
+    def _evaluate(self, result: Result) -> float:
+        values = [
+            (variable, self.variable(result, variable)) for variable in self.problem.variables()
+        ]
+        for entry in describe_inputs(self.inputs())[0]:
+            flat = result._answer[entry.offset : entry.offset + entry.size]
+            values.append((entry.parameter, entry.unflatten(flat)))
+        return np.asarray(
+            _value_with(self.problem.objective.expr, {id(k): v for k, v in values})
+        ).item()
+
+
+def _value_with(expression: Any, values: dict[int, Any]) -> Any:
+    """Evaluate without touching the leaves, which other threads may be reading."""
+    if id(expression) in values:
+        return values[id(expression)]
+    if not expression.args:
+        return expression.value
+    return expression.numeric([_value_with(arg, values) for arg in expression.args])
 
 
 def _as_saved(constraint: Any, value: Any) -> list[Any]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.elementwise.power import Power
 from cvxpy.error import ParameterError
 from cvxpy.expressions.constants.parameter import Parameter
 from cvxpy.reductions import cvx_attr2constr
@@ -18,6 +19,7 @@ from cvxrestart.core.binding import Inputs
 from cvxrestart.structure.problem import ConeProblem, row_numbers
 
 _SIGN_TOLERANCE = 1e-10  # CVXPY's
+
 SIGNS = frozenset(("nonneg", "pos", "nonpos", "neg"))
 
 
@@ -109,6 +111,17 @@ def as_array(parameter: Any, value: Any) -> np.ndarray:
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
+
+
+def squares_parameters(expression: Any) -> bool:
+    """CVXPY compiles square(parameter) in an objective to its value then, and never updates it."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Power) and not node.variables() and node.parameters():
+            return True
+        pending += node.args
+    return False
 
 
 def unique_names(leaves: list[Any]) -> dict[str, Any]:

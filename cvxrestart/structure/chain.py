@@ -118,12 +118,13 @@ class _Graph:
 
         Returns the last level before it, and the chain's `fit`.
         """
-        hubs = level[(stages_reached(self.cost, level, REACH) >= 2) & (level >= 0)]
+        reached = stages_reached(self.cost, level, REACH)
+        hubs = level[(reached >= 2) & (level >= 0)]
         if ((level[self.cost.row] == 2) & (level[self.cost.indices] == 0)).any() and depth <= 4:
             return 1, 2.0  # after a single step, there is only the initial state to tie it to
         if not len(hubs):
             return depth, 1.0
-        if hubs.min() < max(depth - 6, (depth + 1) // 3, 3):
+        if hubs.min() < max(depth - 6, (depth + 1) // 3, 3) or 3 * reached.max() < hubs.min():
             return depth, 0.5
         return int(hubs.min()) - 1, 2.0
 
@@ -195,7 +196,7 @@ def _variants(problem: ConeProblem, pattern: Sparse, hints: Hints) -> Iterator[n
     # Holding an input, or a parameter of the plant, takes a short cut along the chain.
     constraint = hints.constraint[row]
     longer = marked(constraint[pattern.lengths[row] > 2], constraint.max() + 1)
-    copies = (pattern.lengths[row] == 2) & ~longer[constraint]
+    copies = (pattern.lengths[row] == 2) & ~longer[constraint] & (problem.b.lengths[row] == 0)
     if copies.any():
         yield used & ~copies
     degree = np.bincount(col, minlength=n)

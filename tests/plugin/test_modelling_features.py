@@ -8,6 +8,8 @@ import pytest
 import scipy.sparse as sp
 from oracles import distance, oracle, ours
 
+import cvxrestart
+
 RNG = np.random.default_rng(0)
 GOAL, TABLE, WEIGHT = np.array([2.0, -1.5, 0.5]), RNG.normal(size=(3, 4)), RNG.normal(size=(3, 3))
 WEIGHT = WEIGHT @ WEIGHT.T + np.eye(3)
@@ -276,6 +278,17 @@ def test_new_values_of_parameters_are_noticed(label, how):
             parameter.value = parameter.value * (0 if parameter.attributes["boolean"] else 2)
     answer = ours(problem, how)
     assert distance(answer.variables, oracle(problem).variables) < 1e-5
+
+
+def test_a_squared_parameter_counts_in_the_value():
+    x, p = cp.Variable(3), cp.Parameter(3, name="p")
+    problem = cp.Problem(cp.Maximize(-cp.sum_squares(x - p) - 2 * cp.sum(cp.square(p))), [x <= 0])
+    program = cvxrestart.compile(problem)
+    results = [program.solve(p=np.full(3, size)) for size in (1, 2)]
+    assert [result.value for result in results] == pytest.approx([-9, -36])
+    for size, how in ((1, "method"), (2, "method"), (3, "solver")):
+        p.value = np.full(3, size)
+        assert problem.solve(**{how: "RESTART_FISTA"}) == pytest.approx(-9 * size**2)
 
 
 @pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
