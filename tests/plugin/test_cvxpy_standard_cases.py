@@ -44,7 +44,9 @@ def rerouted(entrance, name, monkeypatch):
         if solver != name:
             return solve(problem, solver=solver, **options)
         if entrance != "compile":
-            return solve(problem, **{entrance: name}, **options)
+            with monkeypatch.context() as inside:  # method= may itself go on to solver=
+                inside.setattr(cp.Problem, "solve", solve)
+                return solve(problem, **{entrance: name}, **options)
         options.pop("enforce_dpp", None)
         unpack(problem, ours(problem, entrance, name, **options))
         return problem.value
