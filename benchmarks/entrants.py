@@ -89,7 +89,9 @@ def condensed_daqp(loop):
     powers = [np.linalg.matrix_power(system.A, k) for k in range(N + 1)]
     drift = np.vstack(powers[1:])
     response = sum(np.kron(np.eye(N, k=-k), powers[k] @ system.B) for k in range(N))
-    Q = la.block_diag(*[plant.Q] * (N - 1), la.solve_discrete_are(system.A, system.B, plant.Q, plant.R))
+    Q = la.block_diag(
+        *[plant.Q] * (N - 1), la.solve_discrete_are(system.A, system.B, plant.Q, plant.R)
+    )
     R, weighted = np.kron(np.eye(N), plant.R), response.T @ Q
     repeat = partial(np.tile, reps=(N, 1))
     slope = np.hstack([weighted @ drift, -weighted @ repeat(np.eye(n)), -R @ repeat(np.eye(m))])
@@ -100,7 +102,9 @@ def condensed_daqp(loop):
     )
     offset = np.vstack([np.zeros((N * m, n)), drift[bounded]])
     model = daqp.Model()
-    model.setup(weighted @ response + R, np.zeros(N * m), response[bounded], high.copy(), low.copy())
+    model.setup(
+        weighted @ response + R, np.zeros(N * m), response[bounded], high.copy(), low.copy()
+    )
 
     def plan(values):
         moved = offset @ values["x0"]
@@ -116,7 +120,11 @@ def tinympc_by_hand(loop, rho, tolerance):
 
     plant, system, solver = loop.plant, loop.plant.system, tinympc.TinyMPC()
     bounds = np.clip(system.x_bounds, -1e17, 1e17), np.array(system.u_bounds)
-    limits = {f"{k}_{end}": side[i] for k, side in zip("xu", bounds, strict=True) for i, end in enumerate(("min", "max"))}
+    limits = {
+        f"{k}_{end}": side[i]
+        for k, side in zip("xu", bounds, strict=True)
+        for i, end in enumerate(("min", "max"))
+    }
     settings = {"abs_pri_tol": tolerance, "abs_dua_tol": tolerance, "max_iter": 5000}
     solver.setup(system.A, system.B, plant.Q, plant.R, plant.N + 1, rho, **limits, **settings)
 

@@ -29,8 +29,12 @@ def growth(N):
     for backend in ("fista", "admm"):
         endless = {"polish": False, "warm_start": False, "eps_abs": 1e-300, "eps_rel": 0}
         solve = partial(program.solve, backend=backend, x0=np.full(6, 0.5), **endless)
-        short, long = (min((solve(max_iter=k) for _ in range(3)), key=lambda r: r.solve_time) for k in (5, 15))
-        iteration[backend] = (long.solve_time - short.solve_time) / (long.iterations - short.iterations)
+        short, long = (
+            min((solve(max_iter=k) for _ in range(3)), key=lambda r: r.solve_time) for k in (5, 15)
+        )
+        iteration[backend] = (long.solve_time - short.solve_time) / (
+            long.iterations - short.iterations
+        )
     arrays = program._plan.call.kernel.instance.arrays
     # The kept columns are reserved, but memory is only touched as they are computed.
     memory = sum(array.nbytes for name, array in arrays.items() if name != "gram.columns")
@@ -46,7 +50,9 @@ def main(peers, picture):
         timings = race(loop_of(N), {"cvxrestart": OURS["compile"]} | peers)
         for name, timing in timings.items():
             curves.setdefault(name, []).append((N, timing.core))
-        solves = [duration(timings[k].core) if k in timings else "misses" for k in ("cvxrestart", *peers)]
+        solves = [
+            duration(timings[k].core) if k in timings else "misses" for k in ("cvxrestart", *peers)
+        ]
         row(f"{N:,}", *map(duration, times), f"{memory / 1e6:.1f} MB", *solves)
     if picture:
         draw(curves, picture)

@@ -28,7 +28,9 @@ def block_flops(pattern):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(__file__).with_suffix(".c"), Path(folder, "kernel.so")
-        subprocess.run(["cc", *FLAGS, "-shared", "-fPIC", f"-I{SOURCES}", source, "-o", target], check=True)
+        subprocess.run(
+            ["cc", *FLAGS, "-shared", "-fPIC", f"-I{SOURCES}", source, "-o", target], check=True
+        )
         library = ctypes.CDLL(str(target))
     timers = library.factor_seconds, library.solve_seconds
     for function in (*timers, library.peak_flops):
@@ -42,7 +44,9 @@ def main():
         program.solve(**loop.parameters(0, np.zeros(n)))
         instance = program._plan.call.kernel.instance
         cells = []
-        for timer, flops in zip(timers, block_flops(instance.record["kkt"]["pattern"]), strict=True):
+        for timer, flops in zip(
+            timers, block_flops(instance.record["kkt"]["pattern"]), strict=True
+        ):
             seconds = min(timer(ctypes.c_void_p(instance.address)) for _ in range(100))
             cells += [duration(seconds), f"{flops / seconds / peak:.0%}"]
         row(f"{n}, {m}", *cells)

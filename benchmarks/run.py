@@ -28,7 +28,15 @@ HAND_CALLED = ("daqp", "tinympc", "cvxpygen")
 
 
 def closed_loops(loops, peers):
-    header("Closed loop", "Our solve", "Best peer", "`solver=`", "`method=`", "Solver time", "Worst step")
+    header(
+        "Closed loop",
+        "Our solve",
+        "Best peer",
+        "`solver=`",
+        "`method=`",
+        "Solver time",
+        "Worst step",
+    )
     leads = []
     for name, build in loops.items():
         timings = race(build, OURS | stock(peers))
@@ -38,8 +46,15 @@ def closed_loops(loops, peers):
             continue
         wall, core, worst = np.min(list(rivals.values()), axis=0)
         ours, best = timings["solver="], min(rivals, key=lambda key: rivals[key].wall)
-        leads.append([wall / ours.wall, wall / timings["method="].wall, core / ours.core, worst / ours.worst])
-        row(name, duration(timings["compile"].wall), f"{duration(wall)} ({best})", *map(ratio, leads[-1]))
+        leads.append(
+            [wall / ours.wall, wall / timings["method="].wall, core / ours.core, worst / ours.worst]
+        )
+        row(
+            name,
+            duration(timings["compile"].wall),
+            f"{duration(wall)} ({best})",
+            *map(ratio, leads[-1]),
+        )
     if leads:
         row("**geometric mean**", "", "", *geometric_means(leads))
 
@@ -50,7 +65,9 @@ def hand_called(peers):
     for name, build in BOXED.items():
         with silence():
             timings = race(build, {"ours": OURS["compile"]} | rivals)
-        cells = [duration(timings[key].wall) if key in timings else "misses" for key in ("ours", *rivals)]
+        cells = [
+            duration(timings[key].wall) if key in timings else "misses" for key in ("ours", *rivals)
+        ]
         ours = timings.pop("ours", None)
         row(name, *cells, ratio(min(timings.values()).wall / ours.wall) if ours and timings else "")
 
@@ -69,7 +86,9 @@ def first_solves(_):
 
     header("First solve", "Ours", "Clarabel", "Ours over Clarabel's")
     for name, build in (CONTROL | RANDOM).items():
-        runs = [[first(build, solver) for solver in ("RESTART_FISTA", "CLARABEL")] for _ in range(5)]
+        runs = [
+            [first(build, solver) for solver in ("RESTART_FISTA", "CLARABEL")] for _ in range(5)
+        ]
         ours, theirs = np.min(runs, axis=0)
         row(name, duration(ours), duration(theirs), f"{ours / theirs:.2f}")
     script = "import time, cvxpy; t = time.perf_counter(); import cvxrestart; print(time.perf_counter() - t)"
@@ -94,13 +113,17 @@ def regressions(peers):
         reference = build()
         reference.solve(solver="CLARABEL", **TIGHT)
         timed = partial(accurate_seconds, build, reference.var_dict["x"].value)
-        rivals = {key: timed(key, SETTINGS[key]) for key in stock(peers) if key not in ("DAQP", "ECOS")}
+        rivals = {
+            key: timed(key, SETTINGS[key]) for key in stock(peers) if key not in ("DAQP", "ECOS")
+        }
         ours, best = timed("RESTART_FISTA", [{}]), min(rivals, key=rivals.get)
         row(name, duration(ours), f"{duration(rivals[best])} ({best})", ratio(rivals[best] / ours))
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     tables = {
         "control": partial(closed_loops, CONTROL),
         "random": partial(closed_loops, RANDOM),

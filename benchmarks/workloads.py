@@ -98,7 +98,10 @@ class Vehicle(Loop):
         speed, heading, dt = 8 + state[2], state[3], 0.1
         A, B = np.eye(4), np.zeros((4, 2))
         A[:2, 2:] = dt * np.array(
-            [[np.cos(heading), -speed * np.sin(heading)], [np.sin(heading), speed * np.cos(heading)]]
+            [
+                [np.cos(heading), -speed * np.sin(heading)],
+                [np.sin(heading), speed * np.cos(heading)],
+            ]
         )
         B[2, 0], B[3, 1] = dt, dt * speed / 2.7
         lane = 3.5 * (step // self.period % 2 == 0)
@@ -166,7 +169,9 @@ def regression(kind, rows, columns):
     A = rng.standard_normal((rows, columns)) + 0.3 * rng.standard_normal((rows, 1))
     if kind == "sparse lasso":
         A = sp.csr_array(A * (rng.random(A.shape) < 0.1))
-    b = A @ (rng.standard_normal(columns) * (rng.random(columns) < 0.04)) + rng.standard_normal(rows)
+    b = A @ (rng.standard_normal(columns) * (rng.random(columns) < 0.04)) + rng.standard_normal(
+        rows
+    )
     x, weight = cp.Variable(columns, name="x"), 0.1 * abs(A.T @ b).max()
     fit, constraints = cp.sum_squares(A @ x - b) / 2, []
     if kind == "logistic":
