@@ -1,7 +1,7 @@
 """The solvers in a race.
 
-An entrant is a ladder of settings, loosest first. Each rung takes a Loop and returns a function from
-parameter values to (wall seconds, solver seconds, planned inputs).
+An entrant is a ladder of settings, loosest first. Each rung takes a Loop and returns a function
+from parameter values to (wall seconds, solver seconds, planned inputs).
 """
 
 import contextlib

@@ -91,7 +91,7 @@ def first_solves(_):
         ]
         ours, theirs = np.min(runs, axis=0)
         row(name, duration(ours), duration(theirs), f"{ours / theirs:.2f}")
-    script = "import time, cvxpy; t = time.perf_counter(); import cvxrestart; print(time.perf_counter() - t)"
+    script = "import time, cvxpy; t = time.time(); import cvxrestart; print(time.time() - t)"
     seconds = min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3))
     print(f"\nImport, after CVXPY's: {duration(seconds)}")
 

@@ -18,7 +18,7 @@ NONE = -1
 
 @dataclass(frozen=True)
 class Slacks:
-    """Each relaxes one row, or two that bound one expression from both sides, and is 0 otherwise."""
+    """Each relaxes one row, or two that bound one expression from both sides."""
 
     variable: np.ndarray
     rows: np.ndarray  # by slack: two rows of C, of which the second may be NONE

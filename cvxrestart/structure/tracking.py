@@ -109,7 +109,7 @@ def _pins_as_bounds(reduction: Reduction, stages: Stages) -> Reduction:
 def _partners(
     problem: SetProblem, stages: Stages, band: np.ndarray, border: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By variable: the entry of the border that it tracks, or -1; and whether it is a final state."""
+    """By variable: the entry of the border that it tracks, or -1; and if it is a final state."""
     G, P, n = problem.G.pattern, problem.P.constant, len(stages.level)
     number, partner = np.full(n, -1), np.full(n, -1)
     number[border] = np.arange(len(border))
