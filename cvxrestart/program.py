@@ -56,7 +56,7 @@ class Program:
         self._model, self._inputs = model, model.inputs()
         self._engine = Engine(model.compiled.analysis, model)
         self._plan = self._engine.plan(self._options)
-        self._quick = self._plan.call.solve if model.loadable and self._plan.bare else None
+        self._quick = self._plan.call if model.loadable and self._plan.bare else None
 
     @property
     def problem(self) -> cp.Problem:
@@ -71,8 +71,8 @@ class Program:
         if values is not None:
             named = self._keyed(values) | named
         with self._turn:
-            if self._quick is not None and self._inputs.load(named) is None:
-                return self._quick(self._inputs.theta)
+            if self._quick and (result := self._inputs.solve(self._quick, named)) is not None:
+                return result
             options = self._options | self._only_options(named)
             self._engine.plan(options)  # refuses bad options before any value is kept
             self._load({key: value for key, value in named.items() if key in self._given.by_key})

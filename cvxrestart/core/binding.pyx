@@ -7,6 +7,7 @@ import numpy as np
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.object cimport PyObject, PyTypeObject
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
@@ -56,6 +57,7 @@ BACKENDS = ("auto", "fista", "admm", "eadmm")
 PHASES = ("iteration", "unconstrained", "active set", "newton", "interior point")
 TARGETS = ("avx512", "avx2", "portable")
 
+cdef tuple NO_ARGUMENTS = ()
 cdef double FLOPS_BETWEEN_POLLS = 5e4
 cdef double SECONDS_BETWEEN_SIGNAL_CHECKS = 0.03
 
@@ -250,10 +252,10 @@ cdef class Call:
         self.address = <cr_settings *><size_t>settings.address
         self.time_limit, self.kind, self.source = time_limit, kind, source
 
-    def solve(self, cnp.ndarray theta, progress=None):
+    cpdef solve(self, cnp.ndarray theta, progress=None):
         """A Report of class `kind`, with an answer of its own."""
         cdef cnp.ndarray answer = cnp.PyArray_EMPTY(1, &self.size, cnp.NPY_DOUBLE, 0)
-        cdef Report report = self.kind.__new__(self.kind)
+        cdef Report report = (<PyTypeObject *>self.kind).tp_new(self.kind, <PyObject *>NO_ARGUMENTS, NULL)
         cdef double *values = <double *>cnp.PyArray_DATA(answer)
         if not (cnp.PyArray_TYPE(theta) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(theta)
                 and cnp.PyArray_SIZE(theta) <= self.size):

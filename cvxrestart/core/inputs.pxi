@@ -66,7 +66,11 @@ cdef class Inputs:
         self.slots = [Slot(entry) for entry in entries]
         self.by_key = {key: slot for slot, entry in zip(self.slots, entries) for key in entry.keys}
 
-    def load(self, dict values=None):
+    def solve(self, Call call, dict values):
+        """Load and solve; or return None if some of the values name no Parameter."""
+        return call.solve(self.theta) if self.load(values) is None else None
+
+    cpdef load(self, dict values=None):
         """Take the values that name a Parameter, and return the others, or None.
 
         Nothing changes if a value is refused.
