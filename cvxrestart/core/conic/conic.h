@@ -95,7 +95,7 @@ typedef struct {
     int removals; /* since it was last built afresh */
     int *row;
     int *slot;
-    int *state; /* by row: -1 at the lower side, 1 at the upper, 0 outside */
+    int *state; /* by row: -1 at the lower side, 1 at the upper; even outside */
     int *candidates;
     cr_real *multiplier;
     cr_real *work;   /* by row */

@@ -16,7 +16,7 @@ CR_FUNCTION int cr_fetch_column(cr_conic *solver, int row, const cr_call *call) 
     cr_gram *gram = &solver->gram;
     if (gram->slot[row] >= 0) return gram->slot[row];
     int slot = gram->eager ? row : gram->cursor;
-    while (gram->owner[slot] >= 0 && solver->active.state[gram->owner[slot]])
+    while (gram->owner[slot] >= 0 && solver->active.state[gram->owner[slot]] % 2)
         slot = (slot + 1) % gram->slots;
     gram->cursor = (slot + 1) % gram->slots;
     if (gram->owner[slot] >= 0) gram->slot[gram->owner[slot]] = -1;

@@ -67,7 +67,8 @@ CR_FUNCTION cr_status cr_iterate(cr_conic *solver, int more, const cr_call *call
 }
 
 CR_FUNCTION cr_status cr_iterate_alone(cr_conic *solver, const cr_call *call) {
-    cr_status status = cr_iterate(solver, 3000, call);
+    /* The question interrupts the run, so a published method is left alone for longer. */
+    cr_status status = cr_iterate(solver, call->settings->published ? 20000 : 3000, call);
     if (status == CR_RUNNING && cr_may_go_on(call)) status = cr_ask_if_solvable(solver, call);
     /* A second run is for the extended ADMM, after its safeguard has stepped in. */
     for (int run = 0; run < 2 && status == CR_RUNNING && cr_may_go_on(call); run++)
