@@ -13,6 +13,7 @@ import cvxpy as cp
 from cvxrestart.core.binding import describe_inputs
 from cvxrestart.engine import Engine
 from cvxrestart.options import normalise
+from cvxrestart.plugin.identities import IdsInUse
 from cvxrestart.plugin.lending import NOT_DPP, GivenValues, placeholders
 from cvxrestart.plugin.model import Model
 from cvxrestart.result import Result
@@ -38,6 +39,7 @@ class Program:
     def __reduce__(self) -> tuple[Any, ...]:
         held = self._held()
         return _restore, (
+            IdsInUse(),
             self.problem,
             self._options,
             [held.get(p.id) for p in self.problem.parameters()],
@@ -169,7 +171,7 @@ class Program:
             self._inputs.load()
 
 
-def _restore(problem: cp.Problem, options: dict[str, Any], held: list[Any]) -> Program:
+def _restore(_: IdsInUse, problem: cp.Problem, options: dict[str, Any], held: list[Any]) -> Program:
     program, pairs = Program(problem, **options), zip(problem.parameters(), held, strict=True)
     if values := {parameter.id: value for parameter, value in pairs if value is not None}:
         program._load(values)

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
 from cvxrestart.core.binding import Call, Kernel, packed_info, solve_many
 from cvxrestart.core.layout import Record, fields
+from cvxrestart.plugin.identities import IdsInUse
 from cvxrestart.result import Result
 
 INFO = np.dtype(
@@ -100,7 +100,7 @@ class LoopJob:
     def __reduce__(self) -> tuple[Any, ...]:
         # Another solver may have left objects in the problem's caches that do not pickle.
         bare = cp.Problem(self.problem.objective, self.problem.constraints)
-        return _restore, (ID_COUNTER.count, self.program_type, bare, self.options)
+        return _restore, (IdsInUse(), self.program_type, bare, self.options)
 
     def solve(self, chunk: tuple[int, list[Mapping[int, Any]]], stop: np.ndarray) -> Block:
         first, items = chunk
@@ -127,7 +127,5 @@ class LoopJob:
         return Answer(result.value, variables, [result.dual(c) for c in self.problem.constraints])
 
 
-def _restore(next_id: int, *parts: Any) -> LoopJob:
-    """The variables that CVXPY adds in this process must not reuse the ids of the problem's."""
-    ID_COUNTER.count = max(ID_COUNTER.count, next_id)
+def _restore(_: IdsInUse, *parts: Any) -> LoopJob:
     return LoopJob(*parts)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from cvxrestart.structure.hashing import firsts, marked
+from cvxrestart.structure.hashing import fingerprint, firsts, marked, totals
 from cvxrestart.structure.problem import (
     ConeProblem,
     Hints,
@@ -108,10 +108,20 @@ class _Graph:
         defining, handing_on = self._explicit_rows(row_level, level)
         if 0 < steps <= 2 and np.sum(row_level[defining] == steps) < counts[steps - 1]:
             regular = 0
+        if not exact and not self._steps_are_alike(row_level * counted, steps, pinned):
+            regular = 0
         width, total = Counter(counts[:steps] or [0]).most_common(1)[0][0], max(sum(counts), 1)
         coverage, forwardness = covered / max(counted.sum(), 1), handing_on.sum() / total
         position = self.col[marked(seeds, self.rows)[self.row]].mean()
         return Chain(level, steps, width, regular, coverage, fit, forwardness, position, exact)
+
+    def _steps_are_alike(self, row_level: np.ndarray, steps: int, pinned: bool) -> bool:
+        """Sparse equalities can fall into levels of one size by chance, but not with equal rows."""
+        first = 1 if pinned else 2  # a first step that holds the initial state has shorter rows
+        inside = (row_level >= first) & (row_level <= steps)
+        prints = totals(row_level[inside], fingerprint(self.length[inside]), steps + 1).tolist()
+        later = range(first + 1, steps + 1)
+        return 3 * sum(prints[k] in prints[max(k - 4, first) : k] for k in later) >= len(later)
 
     def _find_reference(self, level: np.ndarray, depth: int) -> tuple[int, float]:
         """An artificial reference looks like further steps, but the cost ties it to all of them.
