@@ -201,3 +201,38 @@ def test_an_infeasible_verdict_comes_with_its_certificate(options):
             sum(np.sum(y * c.expr.value) for y, c in zip(duals, problem.constraints, strict=True))
         )
     assert totals == pytest.approx([1, 1, 1], abs=1e-6)
+
+
+@every_backend
+def test_an_initial_state_outside_its_own_bound_needs_no_iteration(backend):
+    A, B, _ = random_plant(0)
+    problem = regulator(A, B, 40)
+    x, u = problem.var_dict["x"], problem.var_dict["u"]
+    limit = x <= 2
+    problem = extended(problem, cp.sum(cp.huber(x[0])), [limit, cp.norm(u, axis=0) <= 0.3])
+    program = cvxrestart.compile(problem, backend=backend)
+    result = program.solve(x0=[0, 2.1, 0, 0])
+    assert (result.status, result.iterations) == ("infeasible", 0)
+    assert np.argwhere(result.dual(limit)).tolist() == [[1, 0]]
+    assert program.solve(x0=[0, 2 + 1e-9, 0, 0]).iterations > 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_stream_of_awkward_parameters_and_options(seed):
+    """Prices of zero, crossed soft bounds and vanishing input ranges, on one warm Program."""
+    A, B, rng = random_plant(seed, 3, 2, radius=1.15)
+    problem = regulator(A, B, 15, q=rng.choice([0, 1], 3), r=1e-3, u_max=2, x_max=4)
+    x, u, slack = problem.var_dict["x"][:, 1:], problem.var_dict["u"], cp.Variable((3, 15))
+    price, high, reach = cp.Parameter(nonneg=True), cp.Parameter(), cp.Parameter()
+    added = [x <= high + slack, x >= -1 - slack, slack >= 0]
+    added += [cp.norm(u, axis=0) <= reach if seed % 3 == 0 else cp.abs(u) <= reach]
+    problem = extended(problem, price * (cp.sum(slack) + cp.sum(cp.abs(u)) / 10), added)
+    program = cvxrestart.compile(problem)
+    for _ in range(6):
+        price.value, high.value = rng.choice([0, 1, 1e4]), rng.choice([-1.5, 0, 1])
+        reach.value = rng.choice([0, 0.3, 1])
+        at(problem, rng.standard_normal(3))
+        assert program.solve(max_iter=rng.integers(1, 5)).status != "solver_error"
+        result, want = program.solve(backend=rng.choice(BACKENDS)), oracle(problem)
+        assert result.status == want.status
+        assert result.value == pytest.approx(want.value, rel=1e-6, abs=1e-6)

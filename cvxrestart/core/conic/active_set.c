@@ -2,8 +2,9 @@
  * (Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic
  * programs", 1983), updating a factor of the active part of the dense dual operator. */
 
-#define CR_EXCUSED 2 /* a state: violated within the tolerance, and beyond any multiplier's reach \
-                      */
+#define CR_EXCUSED                                                                 \
+    2 /* a state: violated within the tolerance, and beyond any multiplier's reach \
+       */
 
 typedef enum { CR_PIVOT_DONE, CR_PIVOT_INFEASIBLE, CR_PIVOT_GAVE_UP } cr_pivot_outcome;
 

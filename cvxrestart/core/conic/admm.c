@@ -22,7 +22,7 @@ CR_FUNCTION void cr_set_rho(cr_admm *run) {
     const cr_real *scale = cr_row_scale(solver);
     /* The thesis's penalty belongs to half of the cost as a user writes it. */
     cr_real stiff = settings->rho_stiff > 0 ? settings->rho_stiff / run->penalty
-                    : run->published   ? 20
+                    : run->published        ? 20
                                             : 1;
     for (int i = 0; i < sets->rows; i++) {
         int pinned = i < sets->intervals && sets->low[i] >= cr_high(sets)[i];

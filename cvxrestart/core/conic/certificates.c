@@ -40,6 +40,23 @@ CR_FUNCTION cr_real cr_farkas_margin(cr_conic *solver, cr_real *ray) {
     return holds && isfinite(cr_norm_inf(n, space.dual)) ? margin : 0;
 }
 
+/* A cut can take some of a variable's terms and leave others. Drop the rows of the variables that
+ * cr_farkas_margin has found out of balance. Returns whether that left a new ray to try. */
+CR_FUNCTION int cr_drop_unbalanced(cr_conic *solver, cr_real *duals) {
+    cr_residuals space = cr_residual_space(solver);
+    int n = solver->variables, size = solver->equalities + solver->sets.rows, dropped = 0, left = 0;
+    cr_real *unbalanced = space.dual, *touched = space.terms + n;
+    for (int j = 0; j < n; j++)
+        unbalanced[j] = cr_abs(space.dual[j]) > CR_RAY_TOLERANCE * space.terms[j];
+    cr_zero(size, touched);
+    cr_fold_magnitudes(&solver->constraints, unbalanced, 1, touched);
+    for (int i = 0; i < size; i++) {
+        if (touched[i] > 0 && duals[i] != 0) duals[i] = 0, dropped = 1;
+        left |= duals[i] != 0;
+    }
+    return dropped && left;
+}
+
 /* Whether duals = [nu | y] certify infeasibility. If so, they become those of solver->point. */
 CR_FUNCTION int cr_certify_infeasible(cr_conic *solver, const cr_real *duals) {
     int size = solver->equalities + solver->sets.rows;
@@ -48,6 +65,9 @@ CR_FUNCTION int cr_certify_infeasible(cr_conic *solver, const cr_real *duals) {
     for (cr_real cut = CR_EPSILON / 100; cut < CR_REAL(1e-3); cut *= 30) {
         cr_cut_noise(size, duals, solver->scale + solver->variables, cut, cleaned);
         cr_real margin = cr_farkas_margin(solver, ray);
+        for (int round = 0; margin == 0 && round < 3 && cr_drop_unbalanced(solver, cleaned);
+             round++)
+            margin = cr_farkas_margin(solver, ray);
         if (margin == 0) continue;
         for (int i = 0; i < size; i++) cr_nu(solver, solver->point)[i] = cleaned[i] / margin;
         return 1;

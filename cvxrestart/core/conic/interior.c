@@ -252,7 +252,6 @@ CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const 
         if (!step) first_mu = run.mu;
         for (int i = 0; i < size; i++) solver->point[i] = run.x[i] / run.tau;
         cr_real score = cr_assess(solver, call), progress = run.mu / first_mu;
-        cr_keep_if_best(solver, score);
         run.system.accuracy = CR_REAL(1e-4) * cr_min(progress, 1);
         if (without_cost && call->info->primal_residual <= call->settings->eps_abs)
             return CR_OPTIMAL;

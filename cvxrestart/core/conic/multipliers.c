@@ -89,20 +89,26 @@ CR_FUNCTION void cr_split(const cr_sets *sets, const cr_real *y, cr_real *sides)
 }
 
 static inline int cr_is_crossed(cr_real low, cr_real high, const cr_settings *settings) {
-    return low - high > (settings->eps_abs + settings->eps_rel * cr_abs(low)) / 2 ||
+    return low - high >
+               (settings->eps_abs + settings->eps_rel * cr_min(cr_abs(low), cr_abs(high))) / 2 ||
            low >= CR_NO_BOUND || high <= -CR_NO_BOUND;
 }
 
-/* Whether a set is empty beyond the tolerances. If so, `sides` receives the certificate. */
+/* Whether a set is empty, or a row of zeros lies outside its set, beyond the tolerances. If so,
+ * `sides` receives the certificate. */
 CR_FUNCTION int cr_find_empty_set(const cr_sets *sets, const cr_settings *settings,
                                   cr_real *sides) {
     for (int k = 0; sets->empty && k < sets->intervals + sets->cones; k++) {
         int cone = k - sets->intervals, i = cone < 0 ? k : sets->cone_start[cone];
         int ball = cone >= 0 && sets->cone_kind[cone] != CR_CONE;
-        if (!cr_is_crossed(sets->low[i], ball ? 0 : cr_high(sets)[i], settings)) continue;
+        cr_real low = sets->low[i], high = cr_high(sets)[i];
+        int zero_row = ball || (i >= sets->bounds && i < sets->simple);
+        int below = cr_is_crossed(low, zero_row ? 0 : high, settings);
+        int above = cr_is_crossed(zero_row ? 0 : low, high, settings);
+        if (!below && !above) continue;
         cr_zero(2 * sets->rows, sides);
-        sides[i] = sets->low[i] > -CR_HUGE;
-        sides[sets->rows + i] = cr_high(sets)[i] < CR_HUGE;
+        sides[i] = below && low > -CR_HUGE;
+        sides[sets->rows + i] = above && high < CR_HUGE;
         if (ball && sets->cone_kind[cone] == CR_SQUARED_BALL) cr_unfold(sets, cone, sides);
         return 1;
     }

@@ -92,12 +92,6 @@ CR_FUNCTION cr_real cr_relative_score(const cr_conic *solver, cr_real cost_unit,
     return cr_max(gap, cr_max(primal, dual));
 }
 
-static inline void cr_keep_if_best(cr_conic *solver, cr_real score) {
-    if (score >= solver->best_score) return;
-    solver->best_score = score;
-    cr_copy(cr_point_size(solver), solver->point, solver->best);
-}
-
 /* The worst ratio of a residual of solver->point to its tolerance: optimal if at most 1. It also
  * sets v = Cz, fills in the report, and keeps the best point of the solve. */
 CR_FUNCTION cr_real cr_assess(cr_conic *solver, const cr_call *call) {
@@ -132,7 +126,10 @@ CR_FUNCTION cr_real cr_assess(cr_conic *solver, const cr_call *call) {
         cr_max(info->primal_residual, cr_max(info->dual_residual, info->gap) / cost_unit);
     cr_real score = worst / (call->settings->eps_abs + CR_TINY);
     if (score > CR_AIM) score = cr_min(cr_relative_score(solver, cost_unit, call), CR_HUGE / 2);
-    if (score > CR_AIM) cr_keep_if_best(solver, score); /* a better point is usually the last */
+    if (score < solver->best_score) {
+        solver->best_score = score;
+        cr_copy(cr_point_size(solver), solver->point, solver->best);
+    }
     return score;
 }
 

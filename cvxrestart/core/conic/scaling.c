@@ -38,14 +38,14 @@ CR_FUNCTION void cr_spread_scale(cr_conic *solver, cr_real *norm) {
     for (int j = 0; j < n; j++) scale[j] = scale[j] > 0 ? scale[j] : 1;
 }
 
-CR_FUNCTION void cr_scale_by_ruiz(cr_conic *solver, cr_real *norm) {
+CR_FUNCTION void cr_scale_by_ruiz(cr_conic *solver, int with_cost, cr_real *norm) {
     int n = solver->variables, size = cr_unknowns(solver) + solver->sets.rows;
     cr_real *scale = solver->scale;
     for (int i = 0; i < size; i++) scale[i] = 1;
     cr_zero(solver->sets.simple, scale + cr_unknowns(solver));
     for (int pass = 0; pass < 10; pass++) {
         cr_zero(n, norm);
-        cr_fold_magnitudes(&solver->objective, scale, 1, norm);
+        if (with_cost) cr_fold_magnitudes(&solver->objective, scale, 1, norm);
         cr_fold_magnitudes(&solver->transposed, scale + n, 1, norm);
         cr_measure_rows(solver, norm + n);
         for (int i = 0; i < size; i++)
@@ -73,8 +73,15 @@ CR_FUNCTION void cr_equilibrate(cr_conic *solver) {
         curved += curvature > CR_TINY;
     }
     if (8 * curved <= n || (solver->default_backend != CR_FISTA && 3 * curved <= n))
-        cr_scale_by_ruiz(solver, solver->scratch);
+        cr_scale_by_ruiz(solver, 1, solver->scratch);
     cr_scale_rows(solver);
     solver->scaled = CR_SCALE_FRESH;
     solver->factored = 0;
+}
+
+/* A scale that ignores the weights, for the rest of this solve. */
+CR_FUNCTION void cr_scale_by_constraints(cr_conic *solver) {
+    cr_scale_by_ruiz(solver, 0, solver->scratch);
+    cr_scale_rows(solver);
+    solver->scaled = CR_SCALE_ABSENT;
 }

@@ -37,6 +37,7 @@ CR_FUNCTION void cr_load_sets(cr_sets *sets, const cr_real *theta) {
         high[i] = high[i] >= CR_NO_BOUND ? CR_HUGE : high[i];
         sets->empty |= (low[i] > high[i]) | (low[i] >= CR_NO_BOUND) | (high[i] <= -CR_NO_BOUND);
     }
+    for (int i = sets->bounds; i < sets->simple; i++) sets->empty |= low[i] > 0 || high[i] < 0;
     for (int cone = 0; cone < cr_cones(sets); cone++)
         sets->empty |= sets->cone_kind[cone] != CR_CONE && low[sets->cone_start[cone]] > 0;
 }

@@ -30,12 +30,21 @@ CR_FUNCTION cr_status cr_decide(cr_conic *solver, const cr_call *call) {
     return status == CR_OPTIMAL ? CR_UNBOUNDED : status;
 }
 
-CR_FUNCTION cr_status cr_rescue(cr_conic *solver, const cr_call *call) {
+CR_FUNCTION cr_status cr_decide_and_polish(cr_conic *solver, const cr_call *call) {
     cr_status status = cr_decide(solver, call);
     if (status == CR_RUNNING) status = cr_settle(solver, call);
     if (status == CR_OPTIMAL) return cr_sharpen(solver, 0, call);
     if (status != CR_RUNNING || solver->best_score >= CR_HUGE) return status;
-    status = cr_polish(solver, 0, 50, call);
+    return cr_polish(solver, 0, 50, call);
+}
+
+/* No scale suits every problem, so the other kind gets a turn too. */
+CR_FUNCTION cr_status cr_rescue(cr_conic *solver, const cr_call *call) {
+    cr_status status = cr_decide_and_polish(solver, call);
+    if (status == CR_RUNNING) status = cr_settle(solver, call);
+    if (status != CR_RUNNING || !cr_may_go_on(call)) return status;
+    cr_scale_by_constraints(solver);
+    status = cr_decide_and_polish(solver, call);
     if (status == CR_RUNNING && !cr_cones(&solver->sets)) status = cr_pin(solver, 50, call);
     return status == CR_RUNNING ? cr_settle(solver, call) : status;
 }
