@@ -21,12 +21,12 @@ import cvxrestart
 TOLERANCES = (1e-4, 1e-6, 1e-8)
 TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 SETTINGS = {
-    "OSQP": [{"eps_abs": e, "eps_rel": e, "max_iter": 10_000} for e in TOLERANCES],
-    "SCS": [{"eps_abs": e, "eps_rel": e, "max_iters": 10_000} for e in TOLERANCES],
-    "ECOS": [{}, {"abstol": 1e-10, "reltol": 1e-10}],
-    "CLARABEL": [{}, TIGHT],
     "PIQP": [{"compute_timings": True, "eps_abs": e} for e in (1e-8, 1e-10)],
     "QOCO": [{}, {"abstol": 1e-10, "reltol": 1e-10}],
+    "CLARABEL": [{}, TIGHT],
+    "ECOS": [{}, {"abstol": 1e-10, "reltol": 1e-10}],
+    "OSQP": [{"eps_abs": e, "eps_rel": e, "max_iter": 10_000} for e in TOLERANCES],
+    "SCS": [{"eps_abs": e, "eps_rel": e, "max_iters": 10_000} for e in TOLERANCES],
     "DAQP": [{}],
 }
 
@@ -44,7 +44,10 @@ def through_cvxpy(loop, **options):
         start = time.perf_counter()
         problem.solve(**options)
         wall = time.perf_counter() - start
-        return wall, problem.solver_stats.solve_time or wall, u.value
+        stats = problem.solver_stats
+        # Through CVXPY, DAQP factors again at every solve, and reports that apart.
+        factoring = stats.setup_time if stats.solver_name == "DAQP" else 0
+        return wall, stats.solve_time + factoring, u.value
 
     return solve
 

@@ -41,10 +41,10 @@ def distance(found, wanted):
     return np.inf if found is None else abs(found - wanted).max() / max(1, abs(wanted).max())
 
 
-def replay(build, tape, rung, seconds=2.0):
+def replay(build, tape, rung, budget):
     """The best of three replays, or None at the first answer that misses the accuracy."""
     runs, start = [], time.perf_counter()
-    while len(runs) < 3 and (not runs or time.perf_counter() - start < seconds):
+    while len(runs) < 3 and (not runs or time.perf_counter() - start < 2):
         solve = rung(build())
         solve(tape[-1][0])
         runs.append([])
@@ -53,18 +53,25 @@ def replay(build, tape, rung, seconds=2.0):
             if not distance(found, wanted) <= ACCURACY:
                 return None
             runs[-1].append((wall, core))
+            if len(runs) == 1 and sum(core for _, core in runs[0]) > budget:
+                raise TimeoutError
     wall, core = np.min(runs, axis=0).T
     return Timing(wall.mean(), core.mean(), core.max())
 
 
-def race(build, entrants):
-    """By entrant, the timing of its loosest rung that is accurate enough. Others are left out."""
+def race(build, entrants, rivals=()):
+    """By entrant, the timing of its loosest rung that is accurate enough. Others are left out.
+
+    So is one of the `rivals` that falls too far behind another to be the best by any measure.
+    """
     tape, timings = record(build), {}
     for name, ladder in entrants.items():
+        ahead = [timing for key, timing in timings.items() if key in rivals and name in rivals]
+        budget = len(tape) * min((max(t.wall, t.worst) for t in ahead), default=np.inf)
         for rung in ladder:
             try:
-                timing = replay(build, tape, rung)
-            except cp.SolverError:
+                timing = replay(build, tape, rung, budget)
+            except (cp.SolverError, TimeoutError):
                 break
             if timing:
                 timings[name] = timing

@@ -39,7 +39,10 @@ def closed_loops(loops, peers):
     )
     leads = []
     for name, build in loops.items():
-        timings = race(build, OURS | stock(peers))
+        # DAQP is dense, so one solve of a large uncondensed problem takes it minutes.
+        small = sum(variable.size for variable in build().problem.variables()) <= 500
+        entered = [peer for peer in peers if small or peer != "DAQP"]
+        timings = race(build, OURS | stock(entered), rivals=entered)
         rivals = {key: timing for key, timing in timings.items() if key not in OURS}
         if len(timings) - len(rivals) < len(OURS) or not rivals:
             row(name, f"only {', '.join(timings) or 'the reference'} within {ACCURACY}", *[""] * 5)
