@@ -80,7 +80,7 @@ def build(found: Composite, problem: ConeProblem, theta: np.ndarray) -> Route:
     )
     before = problem.slots + problem.variables
     duals = sp.eye_array(problem.rows, before + problem.rows, k=before, format="csr")
-    return Route(program, problem.rows, duals, "composite", "fista", facts=_facts(found, design))
+    return Route(program, duals, "composite", "fista", facts=_facts(found, design))
 
 
 def _patience(found: Composite) -> int:

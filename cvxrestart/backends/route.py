@@ -21,7 +21,6 @@ class Route:
     """
 
     solver: Record
-    memo_size: int
     duals: sp.csr_array
     structure: str
     backend: str  # what backend="auto" runs

@@ -142,7 +142,6 @@ class Analysis:
             reasons.append("too many rows for a dense dual operator; its columns come as needed")
         return Route(
             solver,
-            memo_size=duals.shape[1] - self.problem.slots - self.problem.variables,
             duals=duals,
             structure=structure,
             backend=backend,

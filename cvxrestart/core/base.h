@@ -30,7 +30,6 @@ typedef double cr_real;
 #define cr_abs CR_MATH(fabs)
 #define cr_sqrt CR_MATH(sqrt)
 #define cr_exp CR_MATH(exp)
-#define cr_log CR_MATH(log)
 
 /* Infinite data are stored as CR_HUGE, so that zero times them is zero. A bound at or beyond
  * CR_NO_BOUND is absent. */

@@ -22,10 +22,6 @@ static inline const cr_real *cr_values(const cr_matrix *matrix) {
     return matrix->terms ? matrix->live : matrix->fixed;
 }
 
-static inline cr_real cr_product_flops(const cr_matrix *matrix) {
-    return CR_REAL(2 * CR_LANES) * (cr_real)matrix->start[matrix->panels];
-}
-
 CR_FUNCTION void cr_update_matrix(cr_matrix *matrix, const cr_real *theta) {
     const int *entry = matrix->term_entry;
     for (int k = 0; k < matrix->terms; k++) matrix->live[entry[k]] = matrix->fixed[entry[k]];
