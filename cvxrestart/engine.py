@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,4 +96,4 @@ def _remaining(options: Options, spent: Result) -> Options:
         max_iter=max(options.settings["max_iter"] - spent.iterations, 1)
     )
     seconds = max(options.time_limit - spent.solve_time, 0.0)
-    return Options(options.backend, options.published, options.verbose, seconds, settings)
+    return replace(options, time_limit=seconds, settings=settings)

@@ -25,8 +25,7 @@ PATIENCE = 300, 10_000
 MARGIN = 1e-6
 
 
-def build(found: Composite, problem: ConeProblem, theta: np.ndarray) -> Route:
-    """The route serves every theta, so today's is not used."""
+def build(found: Composite, problem: ConeProblem) -> Route:
     formulas, vectors, n = found.formulas, dict(found.vectors), len(found.variables)
     quadratic = (
         found.quadratic if found.quadratic.pattern.nnz else found.quadratic.rows(np.arange(0))

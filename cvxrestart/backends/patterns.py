@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cvxrestart.core.layout import Record
 from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
+from cvxrestart.structure.problem import row_numbers
 from cvxrestart.structure.sets import LANES, padded
 from cvxrestart.structure.sparse import selection
 
@@ -151,7 +152,7 @@ def _eliminate_cheap_nodes(graph: sp.csr_array) -> sp.csr_array:
     degree = np.diff(graph.indptr)
     key = degree + np.random.default_rng(0).random(len(degree))
     least_neighbour = np.full(len(key), np.inf)
-    np.minimum.at(least_neighbour, np.repeat(np.arange(len(key)), degree), key[graph.indices])
+    np.minimum.at(least_neighbour, row_numbers(graph), key[graph.indices])
     leaving = (key <= least_neighbour) & (degree <= _CHEAP_DEGREE)
     rest = graph[~leaving]
     return sp.csr_array(rest[:, ~leaving] + rest[:, leaving] @ rest[:, leaving].T)

@@ -23,8 +23,8 @@ from cvxrestart.structure.unlift import fix_variables, unlift
 class Analysis:
     """The routes of one problem. Each is built when first asked for, and holds no workspace."""
 
-    def __init__(self, problem: ConeProblem, hints: Hints, theta: np.ndarray) -> None:
-        self.problem, self._hints, self._theta = problem, hints, theta
+    def __init__(self, problem: ConeProblem, hints: Hints) -> None:
+        self.problem, self._hints = problem, hints
         self._routes: dict[tuple[str, bool], Route] = {}
         self._composite = recognise(problem)
         if problem.exp and isinstance(self._composite, Mismatch):
@@ -59,7 +59,7 @@ class Analysis:
     def _build(self, kind: str, compact: bool) -> Route:
         if kind == "composite":
             assert not isinstance(self._composite, Mismatch)
-            return composite.build(self._composite, self.problem, self._theta)
+            return composite.build(self._composite, self.problem)
         if self.problem.exp:
             raise SolverError(
                 "A logistic loss is solved by FISTA on the composite problem only. Use "

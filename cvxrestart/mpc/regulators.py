@@ -41,13 +41,15 @@ class _Regulator(Controller):
             return _feedback.riccati(self.system, self.Q, self.R)
         return _feedback.cost_to_go(self.system, terminal.K, self.Q, self.R)
 
-    def _check_terminal(self, terminal: Any, kind: type, designer: str) -> None:
+    def _check_terminal(
+        self, terminal: Any, kind: type[Ellipsoid | Polyhedron], designer: str
+    ) -> None:
         if not isinstance(terminal, kind):
             raise TypeError(
                 f"terminal must be an mpc.{kind.__name__}, such as mpc.{designer} returns, "
                 f"but it is a {type(terminal).__name__}."
             )
-        size = vars(terminal)["n"]
+        size = terminal.n
         if size != self.system.n:
             raise ValueError(f"terminal has {size} states, but the system has {self.system.n}.")
 

@@ -154,17 +154,6 @@ def make_inputs(
     return Inputs(entries, theta, low, high)
 
 
-def current_theta(cone_program: Any) -> np.ndarray:
-    """Today's values, with zeros for those that are missing or not finite."""
-    theta = np.zeros(cone_program.total_param_size + 1)
-    theta[-1] = 1
-    for parameter in cone_program.parameters:
-        if parameter._value is not None and parameter.sparse_idx is None:
-            offset, value = cone_program.param_id_to_col[parameter.id], parameter._value
-            theta[offset : offset + parameter.size] = as_array(parameter, value).ravel(order="F")
-    return np.where(np.isfinite(theta), theta, 0.0)
-
-
 def _feeds_bounds_only(problem: ConeProblem) -> np.ndarray:
     is_bound = np.zeros(problem.rows, bool)
     is_bound[problem.zero : problem.zero + problem.nonneg] = is_bound[problem.cone_heads] = True

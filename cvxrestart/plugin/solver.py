@@ -20,7 +20,7 @@ from cvxrestart.core.binding import Inputs
 from cvxrestart.engine import Engine
 from cvxrestart.limits import require_size
 from cvxrestart.plugin.canonical import read
-from cvxrestart.plugin.parameters import current_theta, make_inputs
+from cvxrestart.plugin.parameters import make_inputs
 from cvxrestart.result import ANSWERED, Result, canonical_duals, canonical_value
 
 BACKEND_OF = {"RESTART_FISTA": "auto", "RESTART_ADMM": "admm", "RESTART_EADMM": "eadmm"}
@@ -66,7 +66,7 @@ class Compiled:
         )
         require_size(cone_program.x.size + cone_program.constr_size)
         self.cone_program = cone_program
-        self.analysis = Analysis(*read(cone_program), current_theta(cone_program))
+        self.analysis = Analysis(*read(cone_program))
         ends = np.cumsum([c.size for c in cone_program.constraints], dtype=int).tolist()
         self._dual_rows = [
             (c.id, end - 1 if c.size == 1 else slice(end - c.size, end))

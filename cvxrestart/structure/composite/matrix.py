@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.structure.composite.formulas import Formulas, Values
-from cvxrestart.structure.problem import AffineMatrix
+from cvxrestart.structure.problem import AffineMatrix, row_numbers
 
 MOST_PRODUCTS = 20_000_000
 
@@ -148,8 +148,7 @@ class Matrix:
 
     def _constant_entries(self) -> Entries:
         matrix = self.constant
-        row = np.repeat(np.arange(self.shape[0]), np.diff(matrix.indptr))
-        return Entries(row, matrix.indices, self.formulas.constant(matrix.data))
+        return Entries(row_numbers(matrix), matrix.indices, self.formulas.constant(matrix.data))
 
 
 @dataclass(frozen=True, eq=False)
