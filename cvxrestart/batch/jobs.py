@@ -14,6 +14,7 @@ import numpy as np
 from cvxrestart.core.binding import Call, Kernel, packed_info, solve_many
 from cvxrestart.core.layout import Record, fields
 from cvxrestart.plugin.identities import IdsInUse
+from cvxrestart.plugin.lending import NOT_DPP
 from cvxrestart.result import Result
 
 INFO = np.dtype(
@@ -119,7 +120,7 @@ class LoopJob:
 
     def _compile(self) -> Any:
         with warnings.catch_warnings():  # `compile` has already warned
-            warnings.filterwarnings("ignore", "You are solving a parameterized problem")
+            warnings.filterwarnings("ignore", NOT_DPP)
             return self.program_type(self.problem, **self.options)
 
     def _read(self, result: Result) -> Answer:

@@ -21,7 +21,7 @@ from cvxrestart.export.sources import core_files, needed_parts
 from cvxrestart.export.summary import Export
 from cvxrestart.options import Options, parse
 from cvxrestart.plugin.model import Model
-from cvxrestart.plugin.parameters import SIGNS
+from cvxrestart.plugin.parameters import SIGNS, attributes
 
 _REALS: dict[str, Any] = {"double": np.float64, "single": np.float32}
 # Any tighter, and rounding alone makes the exact methods miss them.
@@ -94,9 +94,9 @@ def _require_exportable(model: Model) -> None:
         special = [
             f"{leaf.name()!r} is {name}"
             for leaf in (*problem.parameters(), *problem.variables())
-            for name, value in leaf.attributes.items()
-            if value is not None and value is not False and leaf.id not in model.places
-            if name not in SIGNS
+            if leaf.id not in model.places
+            for name in leaf.attributes
+            if name in attributes(leaf) - SIGNS
         ]
         reason = (
             f"CVXPY must transform its data at every solve ({', '.join(special) or 'complex data'})"
