@@ -49,7 +49,10 @@ def oracle(problem, solver="CLARABEL"):
     twin = cp.Problem(problem.objective, problem.constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        twin.solve(solver=solver, **TIGHT[solver])
+        try:
+            twin.solve(solver=solver, **TIGHT[solver])
+        except cp.SolverError:  # Clarabel can stall at these tolerances on a degenerate problem.
+            twin.solve(solver="SCS", **TIGHT["SCS"])
     answer = snapshot(twin)
     answer.status = answer.status.removesuffix("_inaccurate")
     return answer

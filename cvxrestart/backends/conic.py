@@ -22,9 +22,11 @@ from cvxrestart.structure.stages import Stages, row_successors, successors
 _MOST_ACTIVE_ROWS = 1024
 _COLUMN_MEMORY = 16_000_000
 _WIDE_COLUMN_MEMORY = 800_000  # about what a core's share of the last cache holds
+_MOST_KRYLOV_STEPS = 40
 
 
 def lay_out_solver(
+    original: ConeProblem,
     reduction: Reduction,
     problem: SetProblem,
     stages: Stages | None,
@@ -42,6 +44,8 @@ def lay_out_solver(
     vectors = Entries.of((problem.q, 0, 0), (problem.b, n, 0))
     recovery = Entries.of((reduction.variables, 0, 0), (reduction.constants, 0, n))
     kkt = lay_out_kkt(problem, stages, objective, constraints)
+    steps = 0 if compact else min(_MOST_KRYLOV_STEPS, _COLUMN_MEMORY // (2 * point))
+    kkt = kkt.replace(krylov_steps=steps, krylov=Zeros(2 * (steps + 1) * point if steps else 0))
     diagonal = np.full(n, -1)
     on_diagonal = objective.row == objective.col
     diagonal[objective.row[on_diagonal]] = objective.source[on_diagonal]
@@ -81,16 +85,21 @@ def lay_out_solver(
         slacks=_slacks(problem, backend),
         memory=_memory(problem, stages),
         fista=fista_workspace(max(2 * m, p), 64 if compact else 1024),
+        origin=Record(
+            "cr_origin", z=Zeros(n), given_vectors=Zeros(n + p), given_sides=Zeros(2 * m)
+        ),
+        fixed=_fixed_variables(original, reduction, problem),
         theta=Zeros(slots),
         q=Zeros(n + p),
         scale=Zeros(n + p + m),
+        measure=Zeros(n + p + m),
         shift=Zeros(n),
         centre=Zeros(n),
         metric=Zeros(m),
         point=Zeros(point),
         best=Zeros(point),
         resumed=Zeros(point),
-        residuals=Zeros(2 * (n + p + m) + 2 * n + padded(slots)),
+        residuals=Zeros(2 * (n + p + m) + 2 * n + max(n + padded(slots), m)),
         scratch=Zeros(2 * point),
         # The interior-point method needs the most, beside the dense factor's vectors.
         work=Zeros(5 * point + 14 * m + 3 * n + 5 * capacity),
@@ -115,7 +124,36 @@ def _sets(problem: SetProblem) -> Record:
         cone_kind=problem.cone_kind,
         sides=lay_out(Entries.of((problem.low, 0, 0), (problem.high, m, 0)), 2 * m).record,
         low=Zeros(2 * m),
+        crossing=Zeros(2 * m),
         folded=Zeros(2 * len(problem.cone_kind)),
+    )
+
+
+def _fixed_variables(original: ConeProblem, reduction: Reduction, problem: SetProblem) -> Record:
+    """A row that presolve left without variables keeps the unit of those that were in it."""
+    if problem.simple == len(problem.variable):
+        return Record("cr_fixed")
+    equalities, m = problem.G.shape[0], problem.C.shape[0]
+    p, sides = padded(equalities), problem.duals
+    place = np.where(
+        sides.indices < equalities, sides.indices, p + (sides.indices - equalities) % m
+    )
+    to_rows = selection(place, reduction.rows[sides.row], (p + m, original.rows), abs(sides.data))
+    A = original.A.constant
+    is_fixed = reduction.variables.lengths[A.indices] == 0
+    entries = to_rows @ A.with_values(abs(A.data) * is_fixed)
+    row, col, value = entries.row, entries.indices, entries.data
+    in_zero_row = (row >= p + len(problem.variable)) & (row < p + problem.simple)
+    wanted = marked(col[in_zero_row], original.variables)
+    number, count = np.cumsum(wanted) - 1, padded(int(wanted.sum()))
+    elsewhere = wanted[col] & ~in_zero_row
+    columns = selection(number[col[elsewhere]], row[elsewhere], (count, p + m), value[elsewhere])
+    rows = selection(row[in_zero_row] - p, number[col[in_zero_row]], (m, count), value[in_zero_row])
+    return Record(
+        "cr_fixed",
+        columns=lay_out(Entries.of((columns, 0, 0)), count).record,
+        rows=lay_out(Entries.of((rows, 0, 0)), padded(problem.simple)).record,
+        scale=Zeros(count),
     )
 
 

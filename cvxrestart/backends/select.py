@@ -126,7 +126,9 @@ class Analysis:
         P = problem.P.pattern
         flat = P.shape[0] - int(np.sum(P.indices == row_numbers(P)))
         backend = "fista" if stages or not flat else "admm"
-        solver = lay_out_solver(reduction, problem, stages, backend, compact=compact, **extended)
+        solver = lay_out_solver(
+            self.problem, reduction, problem, stages, backend, compact=compact, **extended
+        )
         duals, gradient_duals = recover_duals(self.problem, reduction, problem)
         structure, reasons = "composite", []
         if isinstance(self._composite, Mismatch):

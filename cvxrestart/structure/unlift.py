@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.structure.hashing import firsts
+from cvxrestart.structure.hashing import firsts, marked
 from cvxrestart.structure.problem import (
     NO_BOUND,
     ConeProblem,
@@ -43,7 +43,25 @@ def fix_variables(reduction: Reduction) -> Reduction:
     cols = pattern.indices[pattern.indptr[rows]]
     allowed = can_substitute(problem, rows, cols)
     first = firsts(cols[allowed])
-    return substitute(reduction, rows[allowed][first], cols[allowed][first])
+    rows, cols = rows[allowed][first], cols[allowed][first]
+    goes = ~_would_empty_a_constraint(problem, rows, cols)
+    return substitute(reduction, rows[goes], cols[goes])
+
+
+def _would_empty_a_constraint(
+    problem: ConeProblem, rows: np.ndarray, cols: np.ndarray
+) -> np.ndarray:
+    """By fixed variable: whether it is in an equality or a cone that holds no others.
+
+    Without its variables, nothing would tell such a constraint's rounding from a violation.
+    """
+    pattern, first_cone = problem.A.pattern, problem.zero + problem.nonneg
+    constraint = np.arange(problem.rows)
+    constraint[first_cone:] = np.repeat(problem.cone_heads, problem.soc)
+    owner, is_free = constraint[pattern.row], ~marked(cols, problem.variables)[pattern.indices]
+    emptied = ~marked(owner[is_free], problem.rows)
+    emptied[rows] = emptied[problem.zero : first_cone] = False
+    return marked(pattern.indices[emptied[owner]], problem.variables)[cols]
 
 
 def _definitions(problem: ConeProblem, lifted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -55,6 +55,8 @@ def controlled(rng, units, varying=False):
 def limits(rng, units, plant):
     """Bounds on the inputs, and some of: those on the states, rate limits and a final state."""
     rows = units.within(plant.u, -1, 1)
+    if plant.m > 1 and rng.random() < 0.15:  # a simplex, which has no two-sided row
+        rows = [units.rows(plant.u + 0.5) >= 0, units.rows(cp.sum(plant.u, axis=0) - 1) <= 0]
     x = plant.x[:, rng.integers(2) :]
     kind = rng.integers(4)
     if kind == 0:
@@ -67,6 +69,8 @@ def limits(rng, units, plant):
         rows += [units.rows(rng.standard_normal((2, plant.n)) @ x - 1) <= 0]
     if rng.random() < 0.25:
         rows += [units.rows(plant.x[:, -1]) == 0]
+    if kind == 3 and rng.random() < 0.5:  # huge bounds that stand for none
+        rows += units.within(x, -1e7, 1e7)
     return rows
 
 

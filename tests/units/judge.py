@@ -105,13 +105,14 @@ def main():
     parser.add_argument("--solves", type=int, default=50_000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--backend")
+    parser.add_argument("--no-polish", action="store_true")
     arguments = parser.parse_args()
     seeds = -(-arguments.solves // (STEPS * len(arguments.families)))
-    total = Counter()
+    options, total = {"backend": arguments.backend, "polish": not arguments.no_polish}, Counter()
     for name in arguments.families:
         grades, statuses = Counter(), Counter()
         for seed in range(arguments.first_seed, arguments.first_seed + seeds):
-            for outcome in solve_sequence(FAMILIES[name], seed, backend=arguments.backend):
+            for outcome in solve_sequence(FAMILIES[name], seed, **options):
                 grades[outcome.grade] += 1
                 statuses[outcome.status] += 1
                 if outcome.grade in ("wrong", "no verdict"):

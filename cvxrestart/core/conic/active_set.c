@@ -140,7 +140,7 @@ CR_FUNCTION cr_pivot_outcome cr_follow_ray(cr_pivoting *run, int row, int side) 
     for (int k = 0; k < active->factor.size; k++)
         y[active->row[k]] = -(cr_real)side * run->direction[k];
     cr_respond(solver, y, 0, ray, run->call);
-    int certified = cr_certify_infeasible(solver, cr_nu(solver, ray));
+    int certified = cr_certify_infeasible(solver, cr_nu(solver, ray), run->call->settings);
     return certified ? CR_PIVOT_INFEASIBLE : CR_PIVOT_GAVE_UP;
 }
 
@@ -165,14 +165,19 @@ CR_FUNCTION int cr_find_blocking(const cr_pivoting *run, int row, int side, cr_r
     return blocking;
 }
 
+/* Whether a row that depends on the active ones may stay violated. If dropping one of those could
+ * mend it, only rounding may. */
+CR_FUNCTION int cr_is_excusable(const cr_pivoting *run, int row, cr_real violation, int mendable) {
+    const cr_conic *solver = run->solver;
+    cr_real length = cr_length_of_data(solver, cr_residual_space(solver).spare);
+    cr_real share = mendable ? CR_AIM * CR_AIM * 10 : CR_REAL(0.5);
+    return violation < cr_allowed_violation(solver, row, length, share, run->call->settings);
+}
+
 /* Raise a violated row's multiplier until the row holds, dropping those that reach zero. */
 CR_FUNCTION cr_pivot_outcome cr_enforce(cr_pivoting *run, int row, int side, cr_real violation) {
     cr_active *active = &run->solver->active;
-    const cr_settings *settings = run->call->settings;
-    cr_real bound = cr_abs(cr_side_value(run, row, side)), raised = 0;
-    int slight =
-        violation <
-        (cr_row_tolerance(&run->solver->sets, row, settings) + settings->eps_rel * bound) / 2;
+    cr_real raised = 0;
     while (cr_can_pivot(run) && cr_may_go_on(run->call)) {
         run->call->info->iterations++;
         cr_real pivot = cr_try_row(run, row), step = pivot > 0 ? violation / pivot : CR_HUGE;
@@ -181,7 +186,7 @@ CR_FUNCTION cr_pivot_outcome cr_enforce(cr_pivoting *run, int row, int side, cr_
         int blocking = cr_find_blocking(run, row, side, &step);
         int capped = cr_cap(run, row) < CR_HUGE && run->cap[row] - raised <= step;
         if (capped) step = run->cap[row] - raised, blocking = -1;
-        if (pivot == 0 && slight && raised == 0 && (blocking < 0 || violation < CR_NOISE * 100)) {
+        if (pivot == 0 && raised == 0 && cr_is_excusable(run, row, violation, blocking >= 0)) {
             active->state[row] = run->excused = CR_EXCUSED;
             return CR_PIVOT_DONE;
         }

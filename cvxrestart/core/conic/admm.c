@@ -203,6 +203,7 @@ CR_FUNCTION cr_status cr_run_admm(cr_conic *solver, int limit, const cr_call *ca
         if (run.published) continue;
         if (residual <= threshold && step >= next_check) {
             if (cr_assess(solver, call) <= 1) return CR_OPTIMAL;
+            if (cr_wants_centring(solver)) break;
             next_check = step + 1 + step / 8;
         }
         /* Changes grow rare, since the method converges only once the penalty stays put. */

@@ -6,6 +6,36 @@
 
 #define CR_RAY_TOLERANCE CR_ROOT_EPSILON
 
+/* A certificate must show more than this share of the tolerances to be violated. */
+#define CR_LEAST_INFEASIBILITY CR_REAL(1e-2)
+
+/* The largest ratio of |residual| to its terms. */
+static inline cr_real cr_worst_ratio(int n, const cr_real *residual, const cr_real *terms) {
+    cr_real worst = 0;
+    for (int i = 0; i < n; i++) {
+        cr_real size = cr_abs(residual[i]), tolerance = terms[i] + CR_TINY;
+        if (size > worst * tolerance) worst = size / tolerance;
+    }
+    return worst;
+}
+
+/* The margin that these multipliers would show if only rounding made the problem infeasible. */
+CR_FUNCTION cr_real cr_negligible_margin(const cr_conic *solver, const cr_real *nu,
+                                         const cr_real *y, const cr_settings *settings) {
+    const cr_real *b = cr_given_vectors(solver) + solver->variables;
+    cr_real length = cr_length_of_data(solver, cr_residual_space(solver).spare), margin = 0;
+    cr_real noise = cr_min(CR_ROUNDING * cr_given_data_size(solver),
+                           CR_LEAST_INFEASIBILITY * settings->eps_rel * length);
+    for (int i = 0; i < solver->equalities; i++)
+        margin += cr_abs(nu[i]) *
+                  (CR_ROUNDING * cr_abs(b[i]) + noise / solver->measure[solver->variables + i]);
+    for (int i = 0; i < solver->sets.rows; i++)
+        if (y[i] != 0)
+            margin += cr_abs(y[i]) *
+                      cr_allowed_violation(solver, i, length, CR_LEAST_INFEASIBILITY, settings);
+    return margin;
+}
+
 /* ray = x, less the entries that are below `cut` times the largest once divided by their scale. */
 CR_FUNCTION void cr_cut_noise(int n, const cr_real *x, const cr_real *scale, cr_real cut,
                               cr_real *ray) {
@@ -15,7 +45,7 @@ CR_FUNCTION void cr_cut_noise(int n, const cr_real *x, const cr_real *scale, cr_
 }
 
 /* How far the multipliers of `ray` prove infeasibility: their margin, or 0 if they do not. */
-CR_FUNCTION cr_real cr_farkas_margin(cr_conic *solver, cr_real *ray) {
+CR_FUNCTION cr_real cr_farkas_margin(cr_conic *solver, cr_real *ray, const cr_settings *settings) {
     const cr_sets *sets = &solver->sets;
     cr_residuals space = cr_residual_space(solver);
     int n = solver->variables;
@@ -29,15 +59,16 @@ CR_FUNCTION cr_real cr_farkas_margin(cr_conic *solver, cr_real *ray) {
         y[i] = wanted;
     }
     cr_multiply(&solver->transposed, nu, 0, space.dual);
-    cr_constraint_terms(solver, ray, space.terms);
+    cr_constraint_terms(solver, cr_z(solver, ray), nu, space.terms);
     cr_real margin = -cr_support(sets, y, ray, &spread);
     for (int i = 0; i < solver->equalities; i++) {
         margin -= nu[i] * solver->q[n + i];
         spread += cr_abs(nu[i] * solver->q[n + i]);
     }
-    cr_real error = cr_worst_ratio(n, space.dual, space.terms, 0, 1);
+    cr_real error = cr_worst_ratio(n, space.dual, space.terms);
     int holds = error <= CR_RAY_TOLERANCE && margin > (100 * error + CR_NOISE) * spread;
-    return holds && isfinite(cr_norm_inf(n, space.dual)) ? margin : 0;
+    if (!holds || !isfinite(cr_norm_inf(n, space.dual))) return 0;
+    return margin > cr_negligible_margin(solver, nu, y, settings) ? margin : 0;
 }
 
 /* A cut can take some of a variable's terms and leave others. Drop the rows of the variables that
@@ -58,16 +89,17 @@ CR_FUNCTION int cr_drop_unbalanced(cr_conic *solver, cr_real *duals) {
 }
 
 /* Whether duals = [nu | y] certify infeasibility. If so, they become those of solver->point. */
-CR_FUNCTION int cr_certify_infeasible(cr_conic *solver, const cr_real *duals) {
+CR_FUNCTION int cr_certify_infeasible(cr_conic *solver, const cr_real *duals,
+                                      const cr_settings *settings) {
     int size = solver->equalities + solver->sets.rows;
     cr_real *ray = solver->scratch, *cleaned = cr_nu(solver, ray);
     cr_zero((int)(cleaned - ray), ray);
     for (cr_real cut = CR_EPSILON / 100; cut < CR_REAL(1e-3); cut *= 30) {
         cr_cut_noise(size, duals, solver->scale + solver->variables, cut, cleaned);
-        cr_real margin = cr_farkas_margin(solver, ray);
+        cr_real margin = cr_farkas_margin(solver, ray, settings);
         for (int round = 0; margin == 0 && round < 3 && cr_drop_unbalanced(solver, cleaned);
              round++)
-            margin = cr_farkas_margin(solver, ray);
+            margin = cr_farkas_margin(solver, ray, settings);
         if (margin == 0) continue;
         for (int i = 0; i < size; i++) cr_nu(solver, solver->point)[i] = cleaned[i] / margin;
         return 1;
@@ -91,20 +123,28 @@ CR_FUNCTION void cr_recession_violations(const cr_sets *sets, cr_real *v) {
 CR_FUNCTION int cr_certify_descent(cr_conic *solver, const cr_real *direction) {
     cr_residuals space = cr_residual_space(solver);
     int n = solver->variables, size = cr_unknowns(solver) + solver->sets.rows;
+    const cr_real *given = cr_given_vectors(solver);
     cr_real *ray = solver->scratch, *z = cr_z(solver, ray);
     cr_zero(cr_point_size(solver), ray);
     for (cr_real cut = CR_EPSILON / 100; cut < CR_REAL(1e-3); cut *= 30) {
-        cr_real spread = 0;
+        cr_real spread = 0, curvature_terms = 0;
         cr_cut_noise(n, direction, solver->scale, cut, z);
         cr_multiply(&solver->objective, z, 0, space.dual);
         cr_multiply(&solver->constraints, z, 0, space.dual + n);
         cr_recession_violations(&solver->sets, space.dual + cr_unknowns(solver));
-        cr_constraint_terms(solver, ray, space.terms);
+        cr_constraint_terms(solver, z, cr_nu(solver, ray), space.terms);
         cr_fold_magnitudes(&solver->objective, z, 0, space.terms);
-        for (int j = 0; j < n; j++) spread += cr_abs(solver->q[j] * z[j]);
-        cr_real error = cr_worst_ratio(size, space.dual, space.terms, 0, 1);
+        for (int j = 0; j < n; j++) {
+            spread += cr_abs(solver->q[j] * z[j]);
+            curvature_terms += cr_abs(z[j]) * space.terms[j];
+        }
+        /* This is of second order in the ray's noise, so any more than rounding is curvature. */
+        if (cr_dot(n, z, space.dual) > CR_ROUNDING * curvature_terms) continue;
+        cr_real rounding = 0;
+        for (int j = 0; j < n; j++) rounding += CR_ROUNDING * cr_abs(given[j] * z[j]);
+        cr_real error = cr_worst_ratio(size, space.dual, space.terms);
         if (error <= CR_RAY_TOLERANCE &&
-            -cr_dot(n, solver->q, z) > (100 * error + CR_NOISE) * spread)
+            -cr_dot(n, solver->q, z) > (100 * error + CR_NOISE) * spread + rounding)
             return 1;
     }
     return 0;

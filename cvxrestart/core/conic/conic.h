@@ -26,13 +26,14 @@ typedef struct {
     int intervals; /* then other intervals, up to here, and then the cones */
     int cones;
     int varying;         /* whether parameters feed the sides */
-    int empty;           /* whether a set was empty when they were last loaded */
+    int crossed;         /* whether a set was empty when they were last loaded */
     const int *variable; /* of each bound */
     const int *cone_start;
     const int *cone_kind;
-    cr_matrix sides; /* theta to [low | high] */
-    cr_real *low;    /* [low | high] */
-    cr_real *folded; /* per cone: the head and second row of a squared ball, before folding */
+    cr_matrix sides;   /* theta to [low | high] */
+    cr_real *low;      /* [low | high] */
+    cr_real *crossing; /* if crossed: how far each side was moved to mend that */
+    cr_real *folded;   /* per cone: the head and second row of a squared ball, before folding */
 } cr_sets;
 
 /* A constant in a build without cones, so that the compiler drops their code. */
@@ -65,6 +66,9 @@ typedef struct {
     cr_real *unit;         /* by node: the sign and typical size of its pivot */
     cr_real *root;         /* square roots of the weights */
     cr_real *nodes;
+    int krylov_steps; /* that `krylov` has room for */
+    int thorough;     /* go on there when refinement stalls */
+    cr_real *krylov;
     cr_real *work;
 } cr_kkt;
 
@@ -126,6 +130,24 @@ typedef struct {
     int *side; /* by row: the sign of the last solution's multiplier */
 } cr_memory;
 
+/* The point that the methods measure z from. */
+typedef struct {
+    int moved;              /* away from the user's origin; the rest is kept only then */
+    int far;                /* the best point of the last solve, or of this one, is far from it */
+    int moves_left;         /* in this solve */
+    cr_real length;         /* the problem's typical length where it was put, equilibrated */
+    cr_real *z;             /* zero unless moved */
+    cr_real *given_vectors; /* [q | b] */
+    cr_real *given_sides;   /* [low | high] */
+} cr_origin;
+
+/* The variables that presolve fixed in the rows of zeros. Absent if there are none. */
+typedef struct {
+    cr_matrix columns; /* by such variable: its coefficients in the other rows of [G; C] */
+    cr_matrix rows;    /* by row of C: their coefficients, if it is a row of zeros */
+    cr_real *scale;
+} cr_fixed;
+
 /* A scale that suited the last matrices is worth a try with today's. */
 typedef enum { CR_SCALE_ABSENT, CR_SCALE_STALE, CR_SCALE_FRESH, CR_SCALE_SAMPLED } cr_scale_state;
 
@@ -161,6 +183,8 @@ typedef struct {
     cr_active active;
     cr_slacks slacks;
     cr_memory memory;
+    cr_origin origin;
+    cr_fixed fixed;
     cr_fista fista;
 
     int loaded;   /* theta, and all that follows from it alone, is from the last solve */
@@ -170,14 +194,17 @@ typedef struct {
     int proximal; /* the cost is flat in some feasible direction, so the plain factor is shifted */
     int exact;    /* solves with the plain factor need no refinement */
     int metric_known;
-    int diverged;       /* the extended ADMM has, in this solve */
-    cr_real penalty;    /* of ADMM, as last adapted */
-    cr_real cost_unit;  /* the largest entry of P */
-    cr_real best_score; /* of `best` */
+    int curved;            /* P is not zero */
+    int priced;            /* q may be nonzero on a variable without curvature */
+    int scale_is_stateful; /* it was taken from sides or prices, which change with theta */
+    int diverged;          /* the extended ADMM has, in this solve */
+    cr_real penalty;       /* of ADMM, as last adapted */
+    cr_real best_score;    /* of `best` */
     cr_real *theta;
-    cr_real *q;     /* [q | b] */
-    cr_real *scale; /* of [z | equalities | rows]: what would equilibrate the problem */
-    cr_real *shift; /* of the plain factor */
+    cr_real *q;       /* [q | b] */
+    cr_real *scale;   /* of [z | equalities | rows]: what would equilibrate the problem */
+    cr_real *measure; /* the same for the tolerances, which a fallback's scale must not loosen */
+    cr_real *shift;   /* of the plain factor */
     cr_real *centre;
     cr_real *metric; /* of the dual FISTA */
     cr_real *point;  /* [v | z | nu | y]: the candidate, and then the answer */
@@ -209,6 +236,10 @@ static inline const cr_real *cr_row_scale(const cr_conic *solver) {
     return solver->scale + cr_unknowns(solver);
 }
 
+static inline const cr_real *cr_row_measure(const cr_conic *solver) {
+    return solver->measure + cr_unknowns(solver);
+}
+
 /* The next `count` reals of a workspace. */
 static inline cr_real *cr_take(cr_real **workspace, int count) {
     *workspace += count;
@@ -220,11 +251,19 @@ static inline int cr_may_go_on(const cr_call *call) {
     return call->info->iterations < call->settings->max_iter && !call->monitor->stopped;
 }
 
+/* Whether the methods should pause, so that the origin can move nearer. */
+static inline int cr_wants_centring(const cr_conic *solver) {
+    return solver->origin.far && solver->origin.moves_left > 0;
+}
+
 /* The iteration count after `more` further iterations, or the limit. */
 static inline int cr_allowance(const cr_call *call, int more) {
     int left = call->settings->max_iter - call->info->iterations;
     return call->info->iterations + (more < left ? more : left);
 }
+
+/* The relative rounding of a residual's terms, and of the solves that gave the point. */
+#define CR_ROUNDING (32 * CR_EPSILON)
 
 /* An exact method stops at this fraction of the tolerances, and settles for them if it must. */
 #define CR_AIM CR_REAL(1e-3)

@@ -101,7 +101,7 @@ CR_FUNCTION int cr_dual_finished(void *self, const cr_real *point, const cr_real
     if (step > run->threshold * size && step > CR_TINY) return 0;
     cr_real score = cr_assess_dual(run, next);
     run->converged = score <= 1;
-    if (run->converged || solver->proximal) return 1;
+    if (run->converged || solver->proximal || cr_wants_centring(solver)) return 1;
     run->threshold = step / size * cr_clip(1 / score, CR_REAL(0.05), CR_REAL(0.7));
     return 0;
 }
@@ -127,7 +127,7 @@ CR_FUNCTION cr_status cr_dual_fista(cr_conic *solver, int limit, const cr_call *
         cr_fista_run(&solver->fista, &model, &call->settings->fista, limit, iterate, call->info)) {
         if (run.converged && (!solver->proximal || run.threshold <= accuracy)) return CR_OPTIMAL;
         if (!solver->proximal || call->info->iterations >= limit || call->monitor->stopped) break;
-        if (!isfinite(cr_norm_inf(2 * m, iterate))) break;
+        if (!isfinite(cr_norm_inf(2 * m, iterate)) || cr_wants_centring(solver)) break;
         cr_recentre(solver, 0, call);
         cr_dual_rows(&run, iterate, iterate + m);
         run.threshold = cr_max(run.threshold * CR_REAL(0.7), CR_NOISE);

@@ -65,7 +65,7 @@ CR_FUNCTION void cr_solve_unconstrained(cr_conic *solver, const cr_call *call) {
     if (gram->basis_size && !gram->has_basis && !solver->proximal &&
         (cr_real)gram->basis_size <= 2 * solves)
         cr_compute_basis(solver, call);
-    gram->whole = !gram->has_basis;
+    gram->whole = !gram->has_basis || solver->origin.moved;
     if (gram->whole) {
         cr_respond(solver, 0, 1, gram->unconstrained, call);
         return;

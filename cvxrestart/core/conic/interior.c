@@ -52,7 +52,7 @@ CR_FUNCTION int cr_start_interior(cr_interior *run) {
     }
     if (!cr_factor(solver, &run->system, run->call)) return 0;
     cr_copy(solver->equalities, solver->q + n, run->rhs + n);
-    for (int j = 0; j < n && solver->cost_unit > 0; j++) run->rhs[j] = -run->cost[j];
+    for (int j = 0; j < n && solver->curved; j++) run->rhs[j] = -run->cost[j];
     cr_solve(solver, &run->system, run->rhs, CR_REFINEMENTS, run->step, run->call);
     cr_copy(unknowns, run->step, run->x + m);
     cr_update_rows(solver, run->x);
@@ -63,8 +63,11 @@ CR_FUNCTION int cr_start_interior(cr_interior *run) {
         reach = cr_max(reach, cr_abs(run->sign[k] * (run->x[k % m] - r3[k])) * scale[k % m]);
     }
     reach = cr_max(reach, cr_scaled_norm(m, run->x, scale) / 10);
+    /* A start that lands on the sides says nothing of the distances, but its own size does. */
+    reach = cr_max(reach, cr_variable_size(solver, cr_z(solver, run->x), solver->scale) / 10);
+    if (solver->origin.moved) reach = cr_max(reach, solver->origin.length);
     reach = reach > CR_TINY ? reach : 1;
-    if (solver->cost_unit > 0 && !run->system.without_cost) force = cr_max(force, reach);
+    if (solver->curved && !run->system.without_cost) force = cr_max(force, reach);
     force = force > CR_TINY ? force : 1;
     run->mu = reach * force;
     CR_EACH_SCALAR(run, k) {
@@ -251,15 +254,16 @@ CR_FUNCTION cr_status cr_run_interior(cr_conic *solver, int without_cost, const 
         cr_embedding_residuals(&run);
         if (!step) first_mu = run.mu;
         for (int i = 0; i < size; i++) solver->point[i] = run.x[i] / run.tau;
-        cr_real score = cr_assess(solver, call), progress = run.mu / first_mu;
+        cr_assessment found = cr_test_and_keep(solver, call);
+        cr_real score = found.score, progress = run.mu / first_mu;
         run.system.accuracy = CR_REAL(1e-4) * cr_min(progress, 1);
-        if (without_cost && call->info->primal_residual <= call->settings->eps_abs)
-            return CR_OPTIMAL;
+        if (without_cost && found.primal_score <= 1) return CR_OPTIMAL;
         /* Tolerances mean little in tiny units, so the path must also have been followed far. */
         if (score <= CR_AIM && progress <= CR_ROOT_EPSILON * run.tau * run.tau) return CR_OPTIMAL;
         if (score <= CR_AIM && (idle || progress <= CR_NOISE)) return CR_OPTIMAL;
         if (run.tau * first_mu < CR_REAL(0.01) * run.kappa) {
-            if (cr_certify_infeasible(solver, cr_nu(solver, run.x))) return CR_INFEASIBLE;
+            if (cr_certify_infeasible(solver, cr_nu(solver, run.x), call->settings))
+                return CR_INFEASIBLE;
             if (!without_cost && cr_certify_descent(solver, cr_z(solver, run.x)))
                 return CR_UNBOUNDED;
         }

@@ -180,6 +180,60 @@ CR_FUNCTION cr_real cr_system_residual(cr_conic *solver, const cr_system *system
     return cr_system_norm(solver, system, residual);
 }
 
+/* The weights of the inner product that goes with cr_system_norm, squared. */
+CR_FUNCTION void cr_system_metric(const cr_conic *solver, const cr_system *system,
+                                  cr_real *metric) {
+    int unknowns = cr_unknowns(solver), m = solver->sets.rows;
+    cr_copy(unknowns, solver->scale, metric);
+    for (int k = 0; system->weights && k < 2 * m; k++) {
+        cr_real scale = cr_row_scale(solver)[k % m];
+        metric[unknowns + k] = cr_min(scale, system->weights->weight[k] / scale);
+    }
+    for (int k = 0; k < cr_system_size(solver, system); k++) metric[k] *= metric[k];
+}
+
+static inline cr_real cr_metric_dot(int n, const cr_real *a, const cr_real *metric,
+                                    const cr_real *b) {
+    cr_real sum = 0;
+    for (int k = 0; k < n; k++) sum += a[k] * metric[k] * b[k];
+    return sum;
+}
+
+/* Refine x by the generalised conjugate residual method (Eisenstat, Elman and Schultz, 1983), with
+ * the factor as its preconditioner. Plain refinement stalls on each direction that regularisation
+ * or rounding has spoilt in the factor; this takes about a step for each. Returns the new error. */
+CR_FUNCTION cr_real cr_refine_in_krylov_space(cr_conic *solver, const cr_system *system,
+                                              const cr_real *rhs, cr_real enough, cr_real *x,
+                                              const cr_call *call) {
+    int size = cr_system_size(solver, system);
+    cr_real *residual = solver->kkt.work, *trial = residual + size;
+    cr_real *metric = solver->kkt.krylov, *zeros = metric + size, *pairs = zeros + size;
+    cr_real error = cr_system_residual(solver, system, rhs, x, residual);
+    cr_system_metric(solver, system, metric);
+    cr_zero(size, zeros);
+    cr_copy(size, x, trial);
+    for (int step = 0; step < solver->kkt.krylov_steps && error > enough; step++) {
+        cr_real *direction = pairs + (size_t)2 * size * step, *change = direction + size;
+        if (cr_interrupted(call->monitor, call->info, 3 * cr_solve_flops(solver))) break;
+        cr_substitute(solver, system, residual, direction);
+        cr_system_residual(solver, system, zeros, direction, change);
+        for (const cr_real *earlier = pairs; earlier < direction; earlier += 2 * size) {
+            cr_real overlap = cr_metric_dot(size, change, metric, earlier + size);
+            cr_axpy(2 * size, -overlap, earlier, direction); /* and `change`, which follows it */
+        }
+        cr_real norm = cr_sqrt(cr_metric_dot(size, change, metric, change));
+        if (!(norm > CR_TINY && norm < 1 / CR_TINY)) break;
+        for (int k = 0; k < 2 * size; k++) direction[k] /= norm;
+        cr_axpy(size, -cr_metric_dot(size, residual, metric, change), direction, trial);
+        cr_real after = cr_system_residual(solver, system, rhs, trial, residual);
+        if (after < error) {
+            cr_copy(size, trial, x);
+            error = after;
+        }
+    }
+    return error;
+}
+
 /* Solve, and refine while that helps, at most `steps` times. Returns the relative residual. */
 CR_FUNCTION cr_real cr_solve(cr_conic *solver, const cr_system *system, const cr_real *rhs,
                              int steps, cr_real *out, const cr_call *call) {
@@ -201,6 +255,8 @@ CR_FUNCTION cr_real cr_solve(cr_conic *solver, const cr_system *system, const cr
         if (after < before) cr_copy(size, trial, out), error = after;
         if (!(after < CR_REAL(0.5) * before)) break;
     }
+    if (solver->kkt.thorough && solver->kkt.krylov_steps && error > enough)
+        error = cr_refine_in_krylov_space(solver, system, rhs, enough, out, call);
     return error / reference;
 }
 

@@ -58,8 +58,8 @@ CR_FUNCTION cr_real cr_support(const cr_sets *sets, const cr_real *y, const cr_r
 }
 
 /* Give a squared ball's multiplier back the two rows that were folded into the radius. */
-static inline void cr_unfold(const cr_sets *sets, int cone, cr_real *lower) {
-    int head = sets->cone_start[cone], empty = sets->low[head] > 0;
+static inline void cr_unfold(const cr_sets *sets, int cone, int empty, cr_real *lower) {
+    int head = sets->cone_start[cone];
     cr_real h = sets->folded[2 * cone], c = sets->folded[2 * cone + 1];
     /* At a radius of zero no finite multiplier exists. */
     cr_real radius = cr_max(-sets->low[head], CR_ROOT_EPSILON * cr_abs(h) + CR_TINY);
@@ -84,33 +84,6 @@ CR_FUNCTION void cr_split(const cr_sets *sets, const cr_real *y, cr_real *sides)
             upper[i] = share * y[i];
             lower[i] = upper[i] - y[i];
         }
-        if (sets->cone_kind[cone] == CR_SQUARED_BALL) cr_unfold(sets, cone, lower);
+        if (sets->cone_kind[cone] == CR_SQUARED_BALL) cr_unfold(sets, cone, 0, lower);
     }
-}
-
-static inline int cr_is_crossed(cr_real low, cr_real high, const cr_settings *settings) {
-    return low - high >
-               (settings->eps_abs + settings->eps_rel * cr_min(cr_abs(low), cr_abs(high))) / 2 ||
-           low >= CR_NO_BOUND || high <= -CR_NO_BOUND;
-}
-
-/* Whether a set is empty, or a row of zeros lies outside its set, beyond the tolerances. If so,
- * `sides` receives the certificate. */
-CR_FUNCTION int cr_find_empty_set(const cr_sets *sets, const cr_settings *settings,
-                                  cr_real *sides) {
-    for (int k = 0; sets->empty && k < sets->intervals + sets->cones; k++) {
-        int cone = k - sets->intervals, i = cone < 0 ? k : sets->cone_start[cone];
-        int ball = cone >= 0 && sets->cone_kind[cone] != CR_CONE;
-        cr_real low = sets->low[i], high = cr_high(sets)[i];
-        int zero_row = ball || (i >= sets->bounds && i < sets->simple);
-        int below = cr_is_crossed(low, zero_row ? 0 : high, settings);
-        int above = cr_is_crossed(zero_row ? 0 : low, high, settings);
-        if (!below && !above) continue;
-        cr_zero(2 * sets->rows, sides);
-        sides[i] = below && low > -CR_HUGE;
-        sides[sets->rows + i] = above && high < CR_HUGE;
-        if (ball && sets->cone_kind[cone] == CR_SQUARED_BALL) cr_unfold(sets, cone, sides);
-        return 1;
-    }
-    return 0;
 }

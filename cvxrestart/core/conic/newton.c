@@ -228,7 +228,9 @@ CR_FUNCTION void cr_move_centre(cr_newton *run) {
         run->force[j] += run->shift[j] * (run->centre[j] - z[j]);
         run->centre[j] = z[j];
     }
-    cr_set_shift(run->solver, cr_max(1 / run->penalty, CR_ROOT_EPSILON), run->shift);
+    cr_real strength = cr_max(1 / run->penalty, CR_ROOT_EPSILON);
+    if (run->solver->kkt.thorough) strength = cr_max(strength * strength, CR_EPSILON);
+    cr_set_shift(run->solver, strength, run->shift);
 }
 
 /* Linearise where the point's v and y suggest, whatever the penalty: a large one would let a small

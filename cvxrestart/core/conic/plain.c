@@ -69,7 +69,11 @@ CR_FUNCTION void cr_sample_scale(cr_conic *solver, const cr_call *call) {
         cr_real spread = cr_sqrt(variance[m + j]), *scale = solver->scale + j;
         *scale = spread > 10 * CR_NOISE * *scale ? cr_min(spread, *scale) : 0;
     }
-    cr_scale_rows(solver);
+    cr_forget_followers(solver);
+    if (cr_spread_scale(solver, solver->scratch)) cr_scale_by_prices(solver, solver->scratch);
+    for (int j = 0; j < n; j++)
+        if (solver->scale[j] == 0) solver->scale[j] = solver->measure[j];
+    cr_adopt_scale(solver);
     solver->scaled = CR_SCALE_SAMPLED;
 }
 

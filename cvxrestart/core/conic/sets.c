@@ -1,6 +1,9 @@
 /* Intervals, cones, pairs of cones and balls: their data, projection and its Jacobian. */
 
 static inline const cr_real *cr_high(const cr_sets *sets) { return sets->low + sets->rows; }
+static inline int cr_is_zero_row(const cr_sets *sets, int row) {
+    return row >= sets->bounds && row < sets->simple;
+}
 static inline int cr_cone_rows(const cr_sets *sets) {
     return sets->cone_start[sets->cones] - sets->intervals;
 }
@@ -14,6 +17,45 @@ static inline cr_real *cr_direction(const cr_sets *sets, const cr_weights *weigh
 }
 static inline int cr_term(const cr_sets *sets, int term, int side, int cone) {
     return (2 * term + side) * sets->cones + cone;
+}
+
+/* The larger magnitude of a row's finite sides. */
+static inline cr_real cr_side_size(const cr_sets *sets, int row) {
+    cr_real low = cr_abs(sets->low[row]), high = cr_abs(cr_high(sets)[row]);
+    return cr_max(low < CR_HUGE ? low : 0, high < CR_HUGE ? high : 0);
+}
+
+/* The extent of the set whose first row this is; 0 if it is unbounded or a single point. */
+static inline cr_real cr_width(const cr_sets *sets, int row, int ball) {
+    cr_real low = sets->low[row], high = ball ? -low : cr_high(sets)[row];
+    if (low <= -CR_HUGE || high >= CR_HUGE) return 0;
+    return high - low > CR_ROUNDING * cr_abs(low) ? high - low : 0;
+}
+
+static inline cr_real cr_cone_width(const cr_sets *sets, int cone) {
+    return cr_width(sets, sets->cone_start[cone], sets->cone_kind[cone] != CR_CONE);
+}
+
+/* Note by how much each set is empty, and make it a single point. empty_sets.c judges the notes. */
+CR_FUNCTION void cr_uncross_sets(cr_sets *sets) {
+    cr_real *low = sets->low, *high = low + sets->rows;
+    cr_real *below = sets->crossing, *above = below + sets->rows;
+    cr_zero(2 * sets->rows, sets->crossing);
+    for (int k = 0; k < sets->intervals + sets->cones; k++) {
+        int cone = k - sets->intervals, i = cone < 0 ? k : sets->cone_start[cone];
+        int ball = cone >= 0 && sets->cone_kind[cone] != CR_CONE;
+        if (low[i] >= CR_NO_BOUND || high[i] <= -CR_NO_BOUND) {
+            below[i] = low[i] > -CR_HUGE ? CR_HUGE : 0;
+            above[i] = high[i] < CR_HUGE ? CR_HUGE : 0;
+        } else if (ball || cr_is_zero_row(sets, i)) {
+            below[i] = cr_max(low[i], 0);
+            above[i] = cr_max(-high[i], 0);
+            low[i] -= below[i];
+        } else if (low[i] > high[i]) {
+            below[i] = above[i] = (low[i] - high[i]) / 2;
+            low[i] = high[i] = high[i] + above[i];
+        }
+    }
 }
 
 CR_FUNCTION void cr_load_sets(cr_sets *sets, const cr_real *theta) {
@@ -31,15 +73,22 @@ CR_FUNCTION void cr_load_sets(cr_sets *sets, const cr_real *theta) {
         if (cr_max(minus, plus) >= CR_NO_BOUND && least >= 0) low[head] = -CR_HUGE;
         low[head + 1] = high[head + 1] = 0;
     }
-    sets->empty = 0;
+    int crossed = 0;
     for (int i = 0; i < sets->rows; i++) {
         low[i] = low[i] <= -CR_NO_BOUND ? -CR_HUGE : low[i];
         high[i] = high[i] >= CR_NO_BOUND ? CR_HUGE : high[i];
-        sets->empty |= (low[i] > high[i]) | (low[i] >= CR_NO_BOUND) | (high[i] <= -CR_NO_BOUND);
+        crossed |= (low[i] > high[i]) | (low[i] >= CR_NO_BOUND) | (high[i] <= -CR_NO_BOUND);
     }
-    for (int i = sets->bounds; i < sets->simple; i++) sets->empty |= low[i] > 0 || high[i] < 0;
+    for (int i = sets->bounds; i < sets->simple; i++) crossed |= low[i] > 0 || high[i] < 0;
     for (int cone = 0; cone < cr_cones(sets); cone++)
-        sets->empty |= sets->cone_kind[cone] != CR_CONE && low[sets->cone_start[cone]] > 0;
+        crossed |= sets->cone_kind[cone] != CR_CONE && low[sets->cone_start[cone]] > 0;
+    sets->crossed = crossed;
+    if (crossed) cr_uncross_sets(sets);
+    /* No point changes a row of zeros, and on its side it would leave the set no interior. */
+    for (int i = sets->bounds; i < sets->simple; i++) {
+        low[i] = -CR_HUGE;
+        high[i] = CR_HUGE;
+    }
 }
 
 static inline cr_real cr_distance_to_centre(const cr_sets *sets, int cone, const cr_real *v) {

@@ -5,6 +5,10 @@ static inline cr_real cr_fallback_flops(const cr_conic *solver) {
     return 12 * (solver->kkt.pattern.factor_flops + 10 * cr_solve_flops(solver));
 }
 
+static inline int cr_should_go_on(const cr_conic *solver, const cr_call *call) {
+    return cr_may_go_on(call) && !cr_wants_centring(solver);
+}
+
 /* Take the best point so far, if it passes. */
 CR_FUNCTION cr_status cr_settle(cr_conic *solver, const cr_call *call) {
     if (solver->best_score >= CR_HUGE) return CR_RUNNING;
@@ -34,7 +38,8 @@ CR_FUNCTION cr_status cr_decide_and_polish(cr_conic *solver, const cr_call *call
     cr_status status = cr_decide(solver, call);
     if (status == CR_RUNNING) status = cr_settle(solver, call);
     if (status == CR_OPTIMAL) return cr_sharpen(solver, 0, call);
-    if (status != CR_RUNNING || solver->best_score >= CR_HUGE) return status;
+    if (status != CR_RUNNING || solver->best_score >= CR_HUGE || cr_wants_centring(solver))
+        return status;
     return cr_polish(solver, 0, 50, call);
 }
 
@@ -42,7 +47,7 @@ CR_FUNCTION cr_status cr_decide_and_polish(cr_conic *solver, const cr_call *call
 CR_FUNCTION cr_status cr_rescue(cr_conic *solver, const cr_call *call) {
     cr_status status = cr_decide_and_polish(solver, call);
     if (status == CR_RUNNING) status = cr_settle(solver, call);
-    if (status != CR_RUNNING || !cr_may_go_on(call)) return status;
+    if (status != CR_RUNNING || !cr_should_go_on(solver, call)) return status;
     cr_scale_by_constraints(solver);
     status = cr_decide_and_polish(solver, call);
     if (status == CR_RUNNING && !cr_cones(&solver->sets)) status = cr_pin(solver, 50, call);
@@ -78,9 +83,10 @@ CR_FUNCTION cr_status cr_iterate(cr_conic *solver, int more, const cr_call *call
 CR_FUNCTION cr_status cr_iterate_alone(cr_conic *solver, const cr_call *call) {
     /* The question interrupts the run, so a published method is left alone for longer. */
     cr_status status = cr_iterate(solver, call->settings->published ? 20000 : 3000, call);
-    if (status == CR_RUNNING && cr_may_go_on(call)) status = cr_ask_if_solvable(solver, call);
+    if (status == CR_RUNNING && cr_should_go_on(solver, call))
+        status = cr_ask_if_solvable(solver, call);
     /* A second run is for the extended ADMM, after its safeguard has stepped in. */
-    for (int run = 0; run < 2 && status == CR_RUNNING && cr_may_go_on(call); run++)
+    for (int run = 0; run < 2 && status == CR_RUNNING && cr_should_go_on(solver, call); run++)
         status = cr_iterate(solver, call->settings->max_iter, call);
     return status;
 }
@@ -88,10 +94,11 @@ CR_FUNCTION cr_status cr_iterate_alone(cr_conic *solver, const cr_call *call) {
 /* Bursts of the first-order method, each followed by an attempt to finish exactly. */
 CR_FUNCTION cr_status cr_iterate_and_polish(cr_conic *solver, int plain, const cr_call *call) {
     int automatic = call->settings->backend == CR_AUTO;
-    for (int burst = 25; burst <= (automatic ? 25 : 400) && cr_may_go_on(call); burst *= 4) {
+    for (int burst = 25; burst <= (automatic ? 25 : 400) && cr_should_go_on(solver, call);
+         burst *= 4) {
         cr_status status = cr_iterate(solver, burst, call);
         if (status == CR_OPTIMAL) return cr_sharpen(solver, plain, call);
-        if (!cr_may_go_on(call)) break;
+        if (!cr_should_go_on(solver, call)) break;
         cr_copy(cr_point_size(solver), solver->point, solver->resumed);
         status = cr_polish(solver, plain, automatic ? 15 : 8, call);
         if (status != CR_RUNNING) return status;
@@ -143,14 +150,42 @@ CR_FUNCTION cr_status cr_run_methods(cr_conic *solver, const cr_call *call) {
     if (quick && warm && cr_expects_rescue(&solver->memory)) return cr_rescue(solver, call);
     if (quick && dual) status = cr_try_last_answer(solver, call);
     else if (quick && warm) status = cr_polish(solver, 0, 8, call);
-    if (status == CR_RUNNING && cr_may_go_on(call)) {
+    if (status == CR_RUNNING && cr_should_go_on(solver, call)) {
         if (solver->scaled == CR_SCALE_STALE && !cr_prepare(solver, dual, 1, call)) return status;
         /* On a shifted factor FISTA is too slow to be worth a burst, unless it was asked for. */
         if (!(quick && dual && cr_plain_system(solver).shift))
             status = cr_iterate_and_polish(solver, dual && !solver->proximal, call);
     }
-    int stuck = status == CR_RUNNING && cr_may_go_on(call);
+    int stuck = status == CR_RUNNING && cr_should_go_on(solver, call);
     if (stuck) status = cr_rescue(solver, call);
     if (quick) cr_note_rescue(&solver->memory, stuck && status == CR_OPTIMAL);
+    return status;
+}
+
+/* A move gains about as many digits as a method reaches, so a few cover any origin. */
+#define CR_MOST_MOVES 3
+
+CR_FUNCTION void cr_centre_on_point(cr_conic *solver, const cr_call *call) {
+    solver->origin.length = cr_test_point(solver, 0, call).length;
+    cr_move_origin(solver);
+}
+
+/* Run the methods, and again about the best point if that is far away or they all fail. The
+ * latter is iterative refinement: what is left to find is small, and so is its rounding. */
+CR_FUNCTION cr_status cr_run_centred(cr_conic *solver, const cr_call *call) {
+    cr_origin *origin = &solver->origin;
+    origin->moves_left = call->settings->published ? 0 : CR_MOST_MOVES;
+    if (cr_wants_centring(solver)) cr_centre_on_point(solver, call);
+    cr_status status = cr_run_methods(solver, call);
+    while (status == CR_RUNNING && origin->moves_left > 0 && cr_may_go_on(call)) {
+        if (solver->best_score >= CR_HUGE) break;
+        origin->moves_left = origin->far ? origin->moves_left - 1 : 0;
+        solver->kkt.thorough = !origin->moves_left;
+        cr_copy(cr_point_size(solver), solver->best, solver->point);
+        cr_centre_on_point(solver, call);
+        cr_copy(cr_point_size(solver), solver->point, solver->best);
+        status = cr_run_methods(solver, call);
+    }
+    solver->kkt.thorough = 0;
     return status;
 }
