@@ -97,11 +97,9 @@ def _stage_order(
     equality = np.where(last - first > REACH, BORDER, last)
     # A final state that is fixed, or tied to the border, leaves its step more rows than variables.
     # Those rows would have no pivots until the inputs before them have been eliminated.
-    levels = len(stages.level) + 1
-    spare = np.bincount(stages.level[stages.level >= 0], minlength=levels)
-    spare -= np.bincount(equality[equality >= 0], minlength=levels)
+    crowded = _in_same_stage(stages.level, equality) < _in_same_stage(equality, equality)
     tied = (problem.G.pattern @ (stages.level == BORDER).astype(float) > 0) & (equality >= 0)
-    pinning = tied if tied.any() else (equality >= 0) & (spare[equality] < 0)
+    pinning = tied if tied.any() else crowded
     if pinning.sum() <= 3 * stages.states:
         equality[pinning] = BORDER
     first, last = set_levels(problem, stages)
@@ -128,6 +126,14 @@ def _inputs(problem: SetProblem, level: np.ndarray, equality: np.ndarray) -> np.
     lag = equality[row_numbers(G)] - level[G.indices]
     own, later = (np.bincount(G.indices[found], minlength=n) for found in (lag == 0, lag > 0))
     inputs = (own > 1) & (later == 0) & (level >= 0)
-    states = np.bincount(level[(own > 0) & ~inputs & (level >= 0)], minlength=n + 1)
-    enough = states >= np.bincount(equality[equality >= 0], minlength=n + 1)
-    return inputs & enough[level]
+    states = _in_same_stage(level[(own > 0) & ~inputs], level)
+    return inputs & (states >= _in_same_stage(equality, level))
+
+
+def _in_same_stage(counted: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """For each `level`, how many of the `counted` levels equal it. The border has none.
+
+    Presolve may leave fewer variables than stages, so their number is no bound on a level.
+    """
+    counts = np.bincount(counted[counted >= 0], minlength=level.max(initial=0) + 1)
+    return np.where(level >= 0, counts[np.maximum(level, 0)], 0)
