@@ -32,7 +32,8 @@ def square_root(weight: np.ndarray) -> np.ndarray:
 def penalty(error: cp.Expression, weight: np.ndarray, scale: np.ndarray) -> cp.Expression:
     """The sum over stages of ‖scale * error‖² in the norm of `weight`."""
     root = scale[:, None] * square_root(weight)
-    return cp.sum_squares(error @ root) if root.size else cp.Constant(0.0)
+    # A zero weight still names its reference, so that every controller has the same Parameters.
+    return cp.sum_squares(error @ root) if root.size else 0 * cp.sum(error)
 
 
 def outputs(limits: Limits, x: cp.Expression, u: cp.Expression | None) -> cp.Expression:
