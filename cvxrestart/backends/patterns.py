@@ -7,17 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.error import SolverError
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cvxrestart.core.layout import Record
 from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
 from cvxrestart.structure.problem import row_numbers
 from cvxrestart.structure.sets import LANES, padded
-from cvxrestart.structure.sparse import selection
+from cvxrestart.structure.sparse import Sparse, selection
 
 BLOCK = LANES * LANES
 _CHEAP_ROUNDS = 2
 _CHEAP_DEGREE = 10
+_UPGRADE_QDLDL = "Versions before 0.1.7.post1 do that: run pip install --upgrade qdldl."
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Pattern:
 
 def banded_pattern(order: np.ndarray, first: np.ndarray, second: np.ndarray) -> Pattern:
     """Eliminate in this order. The matrix has an entry for each pair of unknowns given."""
-    node = np.empty(len(order), np.int64)
-    node[order] = np.arange(len(order))
+    node = _turns(order, len(order))
+    assert node is not None, "the stages must order each unknown once"
     size = padded(len(order))
     rows = np.arange(size // LANES)
     blocks = node[first] // LANES, node[second] // LANES
@@ -71,8 +73,6 @@ def banded_pattern(order: np.ndarray, first: np.ndarray, second: np.ndarray) -> 
 
 def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern:
     """Eliminate in the approximate minimum degree order that QDLDL finds."""
-    import qdldl
-
     size, apart = padded(count), first != second
     ends = np.minimum(first, second)[apart], np.maximum(first, second)[apart]
     _refuse_dense_fill(ends, size)
@@ -82,13 +82,12 @@ def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern
     row, col = (np.concatenate([end, every]) for end in ends)
     by_column = selection(col, row, (size, size), values).narrowed()
     dominant = sp.csc_matrix((by_column.data, by_column.indices, by_column.indptr), (size, size))
-    factor, _, order = qdldl.Solver(dominant, upper=True).factors()
+    factor, order = _factorise(dominant)
     require_factor_size(factor.nnz + size)
-    node = np.empty(size, np.int64)
-    node[order] = np.arange(size)
+    node = _turns(order, size)
+    if node is None:
+        raise SolverError(f"qdldl gave an ordering that is no permutation. {_UPGRADE_QDLDL}")
 
-    factor = factor.tocsc()
-    factor.sort_indices()
     length = np.diff(factor.indptr)
     start = np.r_[0, np.cumsum(length + 1)]
     col = np.repeat(np.arange(size), length)
@@ -112,9 +111,37 @@ def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern
     )
 
     def place(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.searchsorted(keys, np.minimum(one, other) * size + np.maximum(one, other))
+        wanted = np.minimum(one, other) * size + np.maximum(one, other)
+        found = np.searchsorted(keys, wanted)
+        if (keys[found] != wanted).any():
+            raise SolverError(f"qdldl gave a factor that does not fit its order. {_UPGRADE_QDLDL}")
+        return found
 
     return Pattern(record, node[:count], place)
+
+
+def _factorise(upper: sp.csc_matrix) -> tuple[sp.csc_matrix, np.ndarray]:
+    """L without its diagonal, and the order. The core would follow any index in them."""
+    import qdldl
+
+    solver = qdldl.Solver(upper, upper=True)
+    if not hasattr(solver, "factors"):
+        raise SolverError(f"qdldl does not show its factors. {_UPGRADE_QDLDL}")
+    factor, _, order = solver.factors()
+    factor = factor.tocsc()
+    factor.sort_indices()
+    col = np.repeat(np.arange(factor.shape[1]), np.diff(factor.indptr))
+    below = (col < factor.indices) & (factor.indices < upper.shape[0])
+    if factor.shape != upper.shape or not below.all():
+        raise SolverError(f"qdldl gave a factor that is not triangular. {_UPGRADE_QDLDL}")
+    return factor, np.asarray(order)
+
+
+def _turns(order: np.ndarray, size: int) -> np.ndarray | None:
+    """The inverse of a permutation of `size` unknowns, or None if `order` is not one."""
+    turns = np.argsort(order).astype(np.int64)
+    is_permutation = order.shape == (size,) and np.array_equal(order[turns], np.arange(size))
+    return turns if is_permutation else None
 
 
 def _refuse_dense_fill(ends: tuple[np.ndarray, np.ndarray], size: int) -> None:
@@ -137,13 +164,14 @@ def _separator_size(graph: sp.csr_array) -> int:
     """The widest front of a breadth-first search that stays joined beyond it. It fills in."""
     if graph.shape[0] ** 2 / 2 <= FACTOR_ENTRIES:
         return graph.shape[0]
-    component = connected_components(graph, directed=False)[1]
+    whole = Sparse.of(graph).narrowed()
+    component = connected_components(whole, directed=False)[1]
     start = np.argmax(component == np.argmax(np.bincount(component)))
-    distance = dijkstra(graph, indices=start, unweighted=True)
+    distance = dijkstra(whole, indices=start, unweighted=True)
     level = np.where(np.isfinite(distance), distance, -1).astype(np.intp)
     widest = np.argmax(np.bincount(level[level >= 0]))
     beyond = level >= widest
-    part = connected_components(graph[beyond][:, beyond], directed=False)[1]
+    part = connected_components(Sparse.of(graph[beyond][:, beyond]).narrowed(), directed=False)[1]
     return int(np.bincount(part[level[beyond] == widest]).max())
 
 
