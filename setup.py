@@ -12,10 +12,17 @@ CORE = Path("cvxrestart/core")
 FLAGS = ["-std=c99", "-ffp-contract=fast", "-fno-math-errno"]
 if "-O" not in os.environ.get("CFLAGS", ""):
     FLAGS += ["-O3", "-g0"]
+MSVC_FLAGS = ["/std:c11"]  # its default dialect has no `restrict`
 
 
 class BuildAlsoInPlace(build_ext):
     """Python started in the checkout imports the checkout, so that must work after any install."""
+
+    def build_extension(self, extension):
+        extension.extra_compile_args = (
+            MSVC_FLAGS if self.compiler.compiler_type == "msvc" else FLAGS
+        )
+        super().build_extension(extension)
 
     def run(self):
         super().run()
@@ -29,6 +36,5 @@ binding = Extension(
     depends=[str(path) for path in CORE.rglob("*.[ch]")],
     include_dirs=[str(CORE), numpy.get_include()],
     define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-    extra_compile_args=[] if os.name == "nt" else FLAGS,
 )
 setup(ext_modules=cythonize([binding], build_dir="build"), cmdclass={"build_ext": BuildAlsoInPlace})
