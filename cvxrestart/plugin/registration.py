@@ -11,11 +11,22 @@ from cvxrestart.plugin.method import solve_directly
 from cvxrestart.plugin.solver import BACKEND_OF, IS_ASKED, RestartSolver
 
 
+class _OnlyByName(str):
+    """Equal to the name that a user gives, but not to the same name in another of CVXPY's lists.
+
+    CVXPY 1.8 takes a named solver if two lists have it, and its default from what they share.
+    """
+
+    __hash__ = str.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return not isinstance(other, _OnlyByName) and str(self) == other
+
+
 def register() -> None:
     for name in BACKEND_OF:
         defines.SOLVER_MAP_CONIC[name] = RestartSolver(name)
         cp.Problem.register_solve(name, partial(solve_directly, name))
-        # CVXPY 1.8 checks a name against these lists. It prefers earlier entries, so ours go last.
         for names in () if IS_ASKED else (defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS):
             if name not in names:
-                names.append(name)
+                names.append(_OnlyByName(name))

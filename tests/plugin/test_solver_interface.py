@@ -32,13 +32,13 @@ import cvxpy as cp
 def choices():
     x, n, X = cp.Variable(2), cp.Variable(2, integer=True), cp.Variable((2, 2), PSD=True)
     costs = cp.sum(cp.abs(x)), cp.sum_squares(x), cp.norm(x), cp.sum(cp.exp(x)), cp.trace(X)
-    for cost in (*costs, cp.norm1(n), cp.sum(cp.exp(n)) + cp.trace(X)):
+    for cost in (*costs, cp.norm1(n), cp.norm(n), cp.sum(cp.exp(n)) + cp.trace(X)):
         try:
             problem = cp.Problem(cp.Minimize(cost))
             problem.solve()
             yield problem.solver_stats.solver_name
-        except cp.SolverError:
-            yield None
+        except cp.SolverError as error:
+            yield str(error)
 before = list(choices())
 import cvxrestart
 assert list(choices()) == before, (list(choices()), before)
