@@ -10,7 +10,8 @@ import numpy as np
 
 from cvxrestart.backends.route import Route
 from cvxrestart.backends.select import Analysis
-from cvxrestart.core.binding import Call, Kernel
+from cvxrestart.core.binding import Call, Kernel, count_fork
+from cvxrestart.forks import in_child
 from cvxrestart.options import Options, parse
 from cvxrestart.progress import ProgressTable
 from cvxrestart.restart import take_history
@@ -19,6 +20,8 @@ from cvxrestart.result import Decoder, Reader, Result, Source, Statistics
 _REMEMBERED_PLANS = 32
 _COMPILED_INVESTMENT = 100
 _UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))
+
+in_child(count_fork)
 
 
 class Plan(NamedTuple):
@@ -81,10 +84,12 @@ class Engine:
 
     def _run(self, plan: Plan, theta: np.ndarray) -> Result:
         table = ProgressTable(plan.route) if plan.options.verbose else None
+        history = plan.call.settings.arrays.get("fista.history")
+        if history is not None:
+            history[0] = 0  # the count of rows, which a solve that was cut short leaves behind
         result = plan.call.solve(theta, table)
         if table:
             table.finish(result)
-        history = plan.call.settings.arrays.get("fista.history")
         if history is not None:
             result.history = take_history(history)
         return result

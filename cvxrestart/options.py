@@ -29,8 +29,12 @@ DEFAULTS: dict[str, Any] = {
     "verbose": False,
 }
 _INVESTMENT = 2e7  # about what CVXPY needs to compile a small model
-_ALIASES = {"max_iters": "max_iter"}
-NAMES = frozenset(DEFAULTS) | restart.OPTION_NAMES | frozenset(_ALIASES)
+_ALIASES = {"max_iters": "max_iter", "polishing": "polish"}
+_TOLERANCES = ("eps_abs", "eps_rel")  # SCS's `eps` stands for those that are not given
+NAMES = frozenset(DEFAULTS) | restart.OPTION_NAMES | frozenset(_ALIASES) | {"eps"}
+# Keywords of Problem.solve that steer CVXPY's compiler, and those that only it can serve.
+_COMPILER_KEYWORDS = ("canon_backend", "enforce_dpp", "ignore_dpp", "use_quad_obj")
+_OTHER_GRAMMARS = ("gp", "qcp", "nlp", "requires_grad")
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,20 @@ class Options:
     settings: Record
 
 
+def split_off_compiler(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords for CVXPY's compiler, and the rest."""
+    for name in filter(options.get, _OTHER_GRAMMARS):
+        raise ValueError(f"{name}=True cannot be compiled. Drop it, or pass it to problem.solve.")
+    keywords = {name: options[name] for name in _COMPILER_KEYWORDS if options.get(name) is not None}
+    theirs = _COMPILER_KEYWORDS + _OTHER_GRAMMARS
+    return keywords, {name: value for name, value in options.items() if name not in theirs}
+
+
 def normalise(options: Mapping[str, Any], parameters: tuple[str, ...] = ()) -> dict[str, Any]:
     """Refuse unknown names, and resolve the second names that other solvers use."""
     for name in options:
+        if name in _COMPILER_KEYWORDS:
+            raise ValueError(f"{name} steers the compilation. Pass it to cvxrestart.compile.")
         if name not in NAMES:
             close = difflib.get_close_matches(str(name), [*parameters, *sorted(NAMES)], n=1)
             what = "a Parameter of this problem nor an option" if parameters else "an option"
@@ -57,7 +72,12 @@ def normalise(options: Mapping[str, Any], parameters: tuple[str, ...] = ()) -> d
     for alias, name in _ALIASES.items():
         if alias in options and name in options and options[alias] != options[name]:
             raise ValueError(f"{alias} and {name} are the same option. Pass one of them.")
-    return {_ALIASES.get(name, name): value for name, value in options.items()}
+    named = {_ALIASES.get(name, name): value for name, value in options.items()}
+    if "eps" in named:
+        eps = named.pop("eps")
+        eps = eps if eps is None else _checked("eps", eps)
+        named |= {name: eps for name in _TOLERANCES if named.get(name) is None}
+    return named
 
 
 def parse(options: Mapping[str, Any]) -> Options:
@@ -85,7 +105,7 @@ def parse(options: Mapping[str, Any]) -> Options:
 
 
 def _checked(name: str, value: Any) -> Any:
-    default = DEFAULTS[name]
+    default = DEFAULTS.get(name)
     if name == "backend":
         valid, wanted = isinstance(value, str) and value in BACKENDS, f"one of {BACKENDS}"
     elif isinstance(default, bool):

@@ -7,12 +7,14 @@ import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
 import cvxpy as cp
 
 from cvxrestart.core.binding import describe_inputs
 from cvxrestart.engine import Engine
-from cvxrestart.options import normalise
+from cvxrestart.forks import in_child
+from cvxrestart.options import normalise, split_off_compiler
 from cvxrestart.plugin.identities import IdsInUse
 from cvxrestart.plugin.lending import NOT_DPP, GivenValues, placeholders
 from cvxrestart.plugin.model import Model
@@ -22,32 +24,42 @@ if TYPE_CHECKING:
     from cvxrestart.batch import BatchResult
     from cvxrestart.export import Export
 
+_PROGRAMS: WeakSet[Program] = WeakSet()
+
+
+@in_child
+def _end_the_turns_of_lost_threads() -> None:
+    for program in _PROGRAMS:
+        program._turn = threading.RLock()
+
 
 class Program:
     """A problem that has been analysed once, with a workspace and a warm start of its own.
 
-    It never changes the problem's variables or Parameters. Threads that share a Program take
-    turns, so give each its own to solve in parallel.
+    It never changes the values of the problem's variables or Parameters. Threads that share a
+    Program take turns, so give each its own to solve in parallel.
     """
 
     def __init__(self, problem: cp.Problem, **options: Any) -> None:
+        keywords, options = split_off_compiler(options)
         self._options = normalise(options)
-        with placeholders(problem):
-            self._adopt(Model(problem))
-        self._given, self._turn = GivenValues(problem), threading.RLock()
+        with placeholders(problem, always=bool(keywords.get("ignore_dpp"))):
+            self._given, self._turn = GivenValues(problem), threading.RLock()
+            self._adopt(Model(problem, keywords=keywords))
+        _PROGRAMS.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         held = self._held()
         return _restore, (
             IdsInUse(),
             self.problem,
-            self._options,
+            self._options | self._model.keywords,
             [held.get(p.id) for p in self.problem.parameters()],
         )
 
     def _held(self) -> dict[int, Any]:
         """By id of Parameter: the values that were given to `solve` and are still in force."""
-        if not self._model.loadable:
+        if self._lends:
             return self._given.held()
         with self._turn:
             entries, _, _, held = describe_inputs(self._inputs)
@@ -58,7 +70,9 @@ class Program:
         self._model, self._inputs = model, model.inputs()
         self._engine = Engine(model.compiled.analysis, model)
         self._plan = self._engine.plan(self._options)
-        self._quick = self._plan.call if model.loadable and self._plan.bare else None
+        # CVXPY's reductions and the user's callbacks read values from the Parameters alone.
+        self._lends = not model.loadable or bool(self._given.callbacks)
+        self._quick = self._plan.call if self._plan.bare and not self._lends else None
 
     @property
     def problem(self) -> cp.Problem:
@@ -77,8 +91,10 @@ class Program:
                 return result
             options = self._options | self._only_options(named)
             self._engine.plan(options)  # refuses bad options before any value is kept
-            self._load({key: value for key, value in named.items() if key in self._given.by_key})
-            return self._engine.solve(self._engine.plan(options), self._inputs.theta)
+            kept = self._load({key: named[key] for key in named if key in self._given.by_key})
+            result = self._engine.solve(self._engine.plan(options), self._inputs.theta)
+            result._parameters = kept
+            return result
 
     def solve_batch(
         self,
@@ -157,18 +173,20 @@ class Program:
             )
         return normalise(options, names)
 
-    def _load(self, values: dict[Any, Any]) -> None:
-        if self._model.loadable:
+    def _load(self, values: dict[Any, Any]) -> tuple[tuple[Any, Any], ...]:
+        """Fill theta. Returns the values that a Result must keep beside it."""
+        if not self._lends:
             self._inputs.load(values)
-            return
+            return ()
         with self._given.assigned(values):
-            if self._model.reusable:
-                self._model.update_parameters()
-            else:
+            if not self._model.reusable:
                 with warnings.catch_warnings():  # `compile` has already warned
                     warnings.filterwarnings("ignore", NOT_DPP)
-                    self._adopt(Model(self.problem))
+                    self._adopt(Model(self.problem, keywords=self._model.keywords))
+            elif not self._model.loadable:
+                self._model.update_parameters()
             self._inputs.load()
+            return self._model.parameters_to_keep()
 
 
 def _restore(_: IdsInUse, problem: cp.Problem, options: dict[str, Any], held: list[Any]) -> Program:
@@ -179,5 +197,8 @@ def _restore(_: IdsInUse, problem: cp.Problem, options: dict[str, Any], held: li
 
 
 def compile(problem: cp.Problem, **options: Any) -> Program:
-    """Analyse a problem for repeated solves. The options become the defaults of each solve."""
+    """Analyse a problem for repeated solves. The options become the defaults of each solve.
+
+    `canon_backend`, `enforce_dpp`, `ignore_dpp` and `use_quad_obj` go to CVXPY's compiler.
+    """
     return Program(problem, **options)

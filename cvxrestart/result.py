@@ -123,6 +123,7 @@ class Statistics(Report):
     """
 
     history: History | None = None
+    _parameters: tuple[tuple[Any, Any], ...] = ()  # with their values, where theta lacks them
 
     @property
     def structure(self) -> str:

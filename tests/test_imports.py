@@ -12,7 +12,7 @@ import cvxrestart
 PACKAGE = Path(cvxrestart.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
-    {"core", "structure", "limits"},
+    {"core", "structure", "limits", "forks"},
     {"restart"},
     {"backends", "options"},
     {"result", "progress", "composite"},

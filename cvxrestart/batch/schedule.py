@@ -18,13 +18,20 @@ from typing import Any
 import numpy as np
 
 from cvxrestart.batch.jobs import Block, CoreJob, LoopJob
+from cvxrestart.forks import in_child
 
 _CHUNKS_PER_THREAD = 16  # enough to even out the threads' loads
 _LARGEST_LOCAL_CHUNK = 4096  # keeps the bar moving
 _REMOTE_CHUNKS = 64
 _SECONDS_BEFORE_BAR = 2.0
 _SECONDS_BETWEEN_UPDATES = 0.1
-_UNPACKING = threading.Lock()
+_unpacking = threading.Lock()
+
+
+@in_child
+def _unlock() -> None:
+    global _unpacking
+    _unpacking = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -98,7 +105,7 @@ def _on_executor(
 
 
 def _solve_chunk(packed: bytes, chunk: Any) -> Block:
-    with _UNPACKING:
+    with _unpacking:
         job = _unpack(packed)
     return job.solve(chunk, _flag())
 

@@ -18,6 +18,7 @@ from cvxrestart.batch.theta import Theta
 from cvxrestart.core.binding import STATUSES, Kernel
 from cvxrestart.engine import _UNDECIDED
 from cvxrestart.options import Options, parse
+from cvxrestart.plugin.lending import GivenValues
 
 _IS_UNDECIDED = np.array([status in _UNDECIDED for status in STATUSES])
 
@@ -37,7 +38,8 @@ def solve_batch(
 
 
 def _in_the_core(program: Any, sweep: Sweep, options: Options, schedule: Schedule) -> CoreAnswers:
-    analysis, theta = program._model.compiled.analysis, Theta(program._inputs)
+    analysis, theta = program._model.compiled.analysis, Theta(program._inputs, program._given)
+    sweep = _with_callbacks(sweep, program._given)
     columns, rows = theta.rows(sweep.swept)
     shared = theta.filled(sweep.shared, skip=sweep.swept)
     answers = CoreAnswers(program._model, shared, columns, rows)
@@ -60,12 +62,26 @@ def _in_the_core(program: Any, sweep: Sweep, options: Options, schedule: Schedul
     return answers
 
 
+def _with_callbacks(sweep: Sweep, given: GivenValues) -> Sweep:
+    """A callback may read any Parameter, so it is called for each item, and here."""
+    stacks = {p.id: np.empty((sweep.count, *p.shape)) for p in given.callbacks}
+    for item in range(sweep.count if stacks else 0):
+        try:
+            computed = given.computed(sweep.item(item))
+        except ValueError as error:
+            raise ValueError(f"Item {item}: {error}") from error
+        for key, value in computed.items():
+            stacks[key][item] = value
+    shared = {key: value for key, value in sweep.shared.items() if key not in stacks}
+    return Sweep(sweep.count, shared, sweep.swept | stacks)
+
+
 def _through_cvxpy(
     program: Any, sweep: Sweep, options: dict[str, Any], schedule: Schedule
 ) -> LoopAnswers:
     held = program._held()
     job, cuts = (
-        LoopJob(type(program), program.problem, options),
+        LoopJob(type(program), program.problem, options | program._model.keywords),
         schedule.cut(np.arange(sweep.count)),
     )
     chunks = ((cut[0], [held | sweep.item(item) for item in cut]) for cut in cuts)

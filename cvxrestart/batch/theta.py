@@ -7,19 +7,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from cvxrestart.core.binding import Inputs, describe_inputs
-from cvxrestart.plugin.parameters import Entry
+from cvxrestart.plugin.lending import GivenValues
+from cvxrestart.plugin.parameters import Entry, is_computed
 from cvxrestart.structure.problem import HUGE, NO_BOUND
 
 
 class Theta:
     """The places of the Parameters in theta, their limits, and the values that they have now."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, given: GivenValues) -> None:
         entries, self.low, self.high, self._held = describe_inputs(inputs)
         self.entries: dict[int, Entry] = {entry.parameter.id: entry for entry in entries}
+        self._held |= {key: self.entries[key].flatten(held) for key, held in given.held().items()}
+        self._given = given
 
     def has_value(self, key: int) -> bool:
-        return key in self._held or self.entries[key].parameter.value is not None
+        parameter = self.entries[key].parameter
+        return key in self._held or is_computed(parameter) or parameter.value is not None
 
     def columns(self, key: int) -> np.ndarray:
         entry = self.entries[key]
@@ -29,11 +33,13 @@ class Theta:
         """With `values` in place of today's, and zeros for the Parameters in `skip`."""
         theta = np.zeros(len(self.low))
         theta[-1] = 1
+        values = {**values, **self._given.computed(values, skip)}
         for key, entry in self.entries.items():
             if key in self._held and key not in values:
                 theta[self.columns(key)] = self._held[key]
             elif key not in skip:
-                flat = entry.flatten(values.get(key, entry.parameter.value))
+                value = values.get(key)
+                flat = entry.flatten(entry.parameter.value if value is None else value)
                 theta[self.columns(key)] = self._checked(key, flat[None])[0]
         return theta
 

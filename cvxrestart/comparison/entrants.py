@@ -10,7 +10,7 @@ import cvxpy as cp
 
 from cvxrestart.core.binding import BACKENDS
 from cvxrestart.explanation import explain
-from cvxrestart.options import parse
+from cvxrestart.options import normalise, parse, split_off_compiler
 from cvxrestart.plugin.solver import BACKEND_OF
 from cvxrestart.restart import choices
 
@@ -25,7 +25,9 @@ def default_solvers(problem: cp.Problem) -> list[Any]:
 
 
 def entrants(solvers: Any, our_options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    parse(our_options)
+    keywords_of_compiler, ours = split_off_compiler(our_options)
+    parse(ours)
+    our_options = keywords_of_compiler | normalise(ours)
     if isinstance(solvers, Mapping):
         labelled = [(str(label), entry) for label, entry in solvers.items()]
     else:

@@ -78,6 +78,6 @@ def describe_inputs(Inputs inputs):
     entries, held = [], {}
     for slot in inputs.slots:
         entries.append(slot.entry)
-        if slot.given and slot.parameter._value is slot.seen:
+        if slot.given and not slot.own.changed():
             held[slot.parameter.id] = inputs.theta[slot.offset:slot.offset + slot.size].copy()
     return entries, inputs.low, inputs.high, held

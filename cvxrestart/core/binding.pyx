@@ -9,7 +9,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.object cimport PyObject, PyTypeObject
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 cnp.import_array()
 
@@ -60,6 +60,13 @@ TARGETS = ("avx512", "avx2", "portable")
 cdef tuple NO_ARGUMENTS = ()
 cdef double FLOPS_BETWEEN_POLLS = 5e4
 cdef double SECONDS_BETWEEN_SIGNAL_CHECKS = 0.03
+cdef unsigned long forks = 0  # between the first process and this one
+
+
+def count_fork():
+    """Call it in a forked child, which has lost the threads that were solving."""
+    global forks
+    forks += 1
 
 
 cdef cr_route find_route(str target, bytes name):
@@ -176,16 +183,20 @@ cdef class Kernel:
     cdef cr_route route
     cdef void *solver
     cdef bint busy
+    cdef unsigned long forks_at_start
     cdef object progress
     cdef object failure
     cdef readonly object instance
 
     def __init__(self, instance):
-        self.instance = instance
-        self.solver = <void *><size_t>instance.address
+        self.bind(instance)
         self.route = find_route(best_target(), instance.record.struct.encode())
         if not self.route:
             raise ValueError(f"The core has no route for {instance.record.struct}.")
+
+    cdef bind(self, instance):
+        self.solver = <void *><size_t>instance.address
+        self.instance, self.failure, self.busy = instance, None, False
 
     def __reduce__(self):
         return Kernel, (self.instance,)
@@ -200,11 +211,16 @@ cdef class Kernel:
                   double time_limit, object progress) except -1:
         cdef Watch watch
         cdef cr_call call
+        if self.busy and self.forks_at_start != forks:
+            # The solve that a fork cut short has left the workspace half-written.
+            fresh = self.instance.record.instantiate()
+            if self.busy and self.forks_at_start != forks:  # unless another thread was quicker
+                self.bind(fresh)
         if self.busy:
             raise RuntimeError(
                 "This problem is being solved in another thread. Give each thread a Program of "
                 "its own, from cvxrestart.compile, or use solve_batch.")
-        self.busy, self.progress = True, progress
+        self.busy, self.forks_at_start, self.progress = True, forks, progress
         memset(&watch, 0, sizeof(watch))
         watch.reporting, watch.kernel = progress is not None, <void *>self
         watch.monitor.poll = poll

@@ -1,11 +1,41 @@
 # From the values of Parameters to theta.
 
+cdef class OwnValue:
+    """Tells whether a Parameter's own value has been set, or edited in place, since `note`.
+
+    `assignments.count` goes up whenever it is set.
+    """
+
+    cdef object parameter, assignments, count
+    cdef bytes contents  # None unless the value is an array
+
+    def __init__(self, parameter, assignments):
+        self.parameter, self.assignments = parameter, assignments
+
+    cpdef note(self):
+        if self.changed():
+            value, self.count = self.parameter._value, self.assignments.count
+            self.contents = value.tobytes("A") if cnp.PyArray_Check(value) else None
+
+    cpdef bint changed(self) except -1:
+        if self.assignments.count is not self.count:
+            return True
+        if self.contents is None:
+            return False
+        value = self.parameter._value
+        if not cnp.PyArray_Check(value) or cnp.PyArray_NBYTES(value) != len(self.contents):
+            return True
+        if not cnp.PyArray_ISONESEGMENT(value):
+            return value.tobytes("A") != self.contents
+        return memcmp(cnp.PyArray_DATA(value), <char *>self.contents, len(self.contents)) != 0
+
+
 cdef class Slot:
     """One Parameter's place in theta. `entry` converts odd values and words the errors."""
 
     cdef object entry
     cdef object parameter
-    cdef object seen
+    cdef OwnValue own  # None until a value is given by name
     cdef bint given, computed
     cdef unsigned long long turn
     cdef Py_ssize_t offset, size, rows
@@ -95,13 +125,16 @@ cdef class Inputs:
             return others
         for slot in self.slots:
             if slot.turn != self.turn:
-                value = slot.parameter._value
-                if not slot.given or value is not slot.seen:
-                    slot.write(slot.parameter.value if slot.computed else value, draft, low, high)
+                slot.given = slot.given and not slot.own.changed()
+                if not slot.given:
+                    value = slot.parameter.value if slot.computed else slot.parameter._value
+                    slot.write(value, draft, low, high)
+            elif slot.own is None:
+                slot.own = slot.entry.watch()
+        # No Python code runs from here on, so no other thread can fork between these writes.
         for slot in self.slots:
             if slot.turn == self.turn:
-                slot.given, slot.seen = True, slot.parameter._value
-            elif slot.given:
-                slot.given = slot.parameter._value is slot.seen
+                slot.given = True
+                slot.own.note()
         memcpy(cnp.PyArray_DATA(self.theta), draft, cnp.PyArray_NBYTES(self.theta))
         return None

@@ -45,7 +45,7 @@ def export_c(
         raise ValueError(f"overwrite must be True or False, not {overwrite!r}.")
     _require_exportable(model)
 
-    analysis, theta = model.compiled.analysis, Theta(program._inputs)
+    analysis, theta = model.compiled.analysis, Theta(program._inputs, program._given)
     route = analysis.route(parsed.backend, parsed.published, compact=True)
     example = solve_example(model, route, parsed, theta, values)
     if example.status in _UNDECIDED and analysis.fallback(route):
@@ -85,7 +85,9 @@ def _require_exportable(model: Model) -> None:
     if model.folded:
         return
     problem = model.problem
-    if not model.reusable:
+    if not model.reusable and model.keywords.get("ignore_dpp"):
+        reason = "ignore_dpp=True has CVXPY compile it again at every solve. Compile without it"
+    elif not model.reusable:
         reason = (
             "it is not DPP, so CVXPY must compile it again for each value of its Parameters. "
             "Give each product or function of Parameters a Parameter of its own"

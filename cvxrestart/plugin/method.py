@@ -19,7 +19,7 @@ from cvxrestart.engine import Plan
 from cvxrestart.options import NAMES
 from cvxrestart.plugin.lending import NOT_DPP, placeholders
 from cvxrestart.plugin.model import Model
-from cvxrestart.plugin.solver import Kept, session, solver_options
+from cvxrestart.plugin.solver import Kept, shared_engine, solver_options
 from cvxrestart.result import Result
 
 _DIRECT_OPTIONS = NAMES - {"verbose"}
@@ -28,7 +28,7 @@ _DIRECT_OPTIONS = NAMES - {"verbose"}
 class _LazySolution(Solution):
     """`problem.solution`, which few programs read, worked out when one does."""
 
-    def __init__(self, model: Model, result: Result, value: float, setup_time: float) -> None:
+    def __init__(self, model: Model, result: Result, value: Any, setup_time: float) -> None:
         self._model, self._result, self._setup_time = model, result, setup_time
         self.status, self.opt_val = result.status, value
 
@@ -49,8 +49,8 @@ class _Shortcut:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        inputs, self.engine = session(model.compiled, model.solver, model.problem._solver_cache)
-        self.inputs = inputs if model.direct else model.inputs()
+        self.engine = shared_engine(model.compiled, model.solver, model.problem._solver_cache)
+        self.inputs, self.edges = model.inputs(), model.compiled.edges
         readers = [(variable, *model.reader(variable)) for variable in model.problem.variables()]
         self.variables = [(variable, place) for variable, place, _ in readers]
         self.projected = [(variable, project) for variable, _, project in readers if project]
@@ -64,6 +64,8 @@ class _Shortcut:
         self.inputs.load()
         setup_time = time.perf_counter() - start
         result = self.engine.solve(plan, self.inputs.theta)
+        if self.edges:
+            self.edges.move_inside(result)
         if result.status == "optimal":
             self._write(problem, result, setup_time)
         elif result.status == "solver_error":
@@ -91,8 +93,10 @@ class _Shortcut:
         for variable, project in self.projected:
             variable._value = project(variable._value)
         write_values(model.dual_places, decoder.duals(answer))
-        value = model.sign * decoder.objective(answer)
-        problem._value = problem.objective.value if model.stale_offset else np.float64(value)
+        value = (
+            model.value(result) if model.stale_offset else model.sign * decoder.objective(answer)
+        )
+        problem._value = np.float64(value)
         problem._status = "optimal"
         problem._solution = _LazySolution(model, result, value, setup_time)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -10,16 +11,13 @@ import cvxpy as cp
 import cvxpy.settings as s
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
+from cvxpy.error import DPPError
 from cvxpy.reductions.solution import Solution
 
-from cvxrestart.core.binding import Inputs, Place, describe_inputs
-from cvxrestart.plugin.parameters import (
-    SIGNS,
-    attributes,
-    make_inputs,
-    squares_parameters,
-    unique_names,
-)
+from cvxrestart.core.binding import Inputs, Place, describe_inputs, packed_info, unpacked_report
+from cvxrestart.plugin.expressions import squares_parameters, value_at_optimum
+from cvxrestart.plugin.lending import exclusively
+from cvxrestart.plugin.parameters import SIGNS, attributes, make_inputs, unique_names
 from cvxrestart.plugin.solver import Compiled, Kept
 from cvxrestart.result import (
     ANSWERED,
@@ -48,15 +46,23 @@ class Model:
     folded:   both direct and placed.
     """
 
-    def __init__(self, problem: cp.Problem, solver: str = "RESTART_FISTA") -> None:
-        self.problem, self.solver = problem, solver
-        data, chain, inverse_data = problem.get_problem_data(solver)
+    def __init__(
+        self,
+        problem: cp.Problem,
+        solver: str = "RESTART_FISTA",
+        keywords: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`keywords` are those of CVXPY's compiler."""
+        self.problem, self.solver, self.keywords = problem, solver, dict(keywords or {})
+        data, chain, inverse_data = _compile(problem, solver, **self.keywords)
         problem._solver_cache.setdefault(solver, Kept())  # which sees to deep copies
         self._reductions = list(zip(chain.reductions, inverse_data, strict=True))[:-1]
         self.compiled = Compiled.of(data[s.PARAM_PROB])
         self.sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
         kinds = {type(reduction).__name__ for reduction, _ in self._reductions}
         self.reusable, plain = "EvalParams" not in kinds, kinds <= _PLAIN_REDUCTIONS
+        if self.keywords.get("enforce_dpp") and not self.reusable:  # CVXPY's cache skips this test
+            raise DPPError("The problem is not DPP, and enforce_dpp=True. Drop it, or rewrite it.")
 
         self._owners = self._find_owners()
         declared = set().union(*map(attributes, problem.parameters()))
@@ -73,7 +79,7 @@ class Model:
         self._readers: dict[Any, tuple[Place, Any]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.problem, self.solver)
+        return Model, (self.problem, self.solver, self.keywords)
 
     def _find_owners(self) -> dict[int, Any]:
         """By id of a canonical Parameter: the user's Parameter that it stands for."""
@@ -205,27 +211,42 @@ class Model:
     @cached_property
     def stale_offset(self) -> bool:
         """Whether the canonical objective misses a constant that changes with the Parameters."""
-        return self.loadable and squares_parameters(self.problem.objective)
+        return self.reusable and squares_parameters(self.problem.objective)
+
+    @cached_property
+    def _entries(self) -> list[Any]:
+        """Of the user's Parameters that can be read back from theta."""
+        return describe_inputs(self.inputs())[0] if self.loadable else []
+
+    def parameters_to_keep(self) -> tuple[tuple[Any, Any], ...]:
+        """Today's values, if a Result needs them for its objective and theta does not have them."""
+        if self.loadable or not self.stale_offset:
+            return ()
+        return tuple((p, deepcopy(p.value)) for p in self.problem.objective.parameters())
 
     def _evaluate(self, result: Result) -> float:
-        values = [
-            (variable, self.variable(result, variable)) for variable in self.problem.variables()
-        ]
-        for entry in describe_inputs(self.inputs())[0]:
+        values = list(result._parameters)
+        if self.compiled.edges:  # on a copy, as a Result never changes
+            answer = result._answer.copy()
+            result = unpacked_report(Result, packed_info(result), answer, result._source)
+            self.compiled.edges.move_inside(result)
+        values += [(v, self.variable(result, v)) for v in self.problem.variables()]
+        for entry in self._entries:
             flat = result._answer[entry.offset : entry.offset + entry.size]
             values.append((entry.parameter, entry.unflatten(flat)))
         return np.asarray(
-            _value_with(self.problem.objective.expr, {id(k): v for k, v in values})
-        ).item()
+            value_at_optimum(self.problem.objective.expr, {id(k): v for k, v in values})
+        ).real.item()
 
 
-def _value_with(expression: Any, values: dict[int, Any]) -> Any:
-    """Evaluate without touching the leaves, which other threads may be reading."""
-    if id(expression) in values:
-        return values[id(expression)]
-    if not expression.args:
-        return expression.value
-    return expression.numeric([_value_with(arg, values) for arg in expression.args])
+def _compile(
+    problem: cp.Problem, solver: str, use_quad_obj: bool | None = None, **keywords: Any
+) -> tuple[Any, Any, Any]:
+    if keywords.get("ignore_dpp") and not (keywords.get("enforce_dpp") or problem.parameters()):
+        del keywords["ignore_dpp"]  # no value can change, so one compilation serves
+    options = None if use_quad_obj is None else {"use_quad_obj": use_quad_obj}
+    with exclusively(undo=problem._cache.invalidate):
+        return problem.get_problem_data(solver, solver_opts=options, **keywords)
 
 
 def _as_saved(constraint: Any, value: Any) -> list[Any]:

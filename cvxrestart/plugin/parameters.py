@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.elementwise.power import Power
 from cvxpy.error import ParameterError
 from cvxpy.expressions.constants.parameter import Parameter
 from cvxpy.reductions import cvx_attr2constr
 
-from cvxrestart.core.binding import Inputs
+from cvxrestart.core.binding import Inputs, OwnValue
+from cvxrestart.plugin.assignments import watch
 from cvxrestart.structure.problem import ConeProblem, row_numbers
 
 _SIGN_TOLERANCE = 1e-10  # CVXPY's
@@ -28,6 +28,11 @@ def attributes(leaf: Any) -> set[str]:
     return {name for name, value in declared if value is not None and value is not False}
 
 
+def is_computed(parameter: Any) -> bool:
+    """Whether its value comes from the user's code, as that of a CallbackParam does."""
+    return type(parameter).value is not Parameter.value
+
+
 class Entry:
     """A Parameter's place in theta, and the keys that name it."""
 
@@ -36,7 +41,10 @@ class Entry:
     def __init__(self, parameter: Any, offset: int, size: int, keys: tuple[Any, ...]) -> None:
         self.parameter, self.offset, self.size, self.keys = parameter, offset, size, keys
         # `_value` is not the value of a CallbackParam, nor all of a sparse Parameter's.
-        self.computed = type(parameter).value is not Parameter.value or bool(parameter.sparse_idx)
+        self.computed = is_computed(parameter) or bool(parameter.sparse_idx)
+
+    def watch(self) -> OwnValue:
+        return watch(self.parameter)
 
     def flatten(self, value: Any) -> np.ndarray:
         return as_array(self.parameter, value).ravel(order="F")
@@ -111,17 +119,6 @@ def as_array(parameter: Any, value: Any) -> np.ndarray:
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length for length in shape if length != 1)
-
-
-def squares_parameters(expression: Any) -> bool:
-    """CVXPY compiles square(parameter) in an objective to its value then, and never updates it."""
-    pending = [expression]
-    while pending:
-        node = pending.pop()
-        if isinstance(node, Power) and not node.variables() and node.parameters():
-            return True
-        pending += node.args
-    return False
 
 
 def unique_names(leaves: list[Any]) -> dict[str, Any]:

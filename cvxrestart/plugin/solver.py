@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
+from functools import cached_property
 from typing import Any
 
 import cvxpy.settings as s
 import numpy as np
 from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, PowConeND, Zero
 from cvxpy.error import SolverError
-from cvxpy.problems.problem import Cache
+from cvxpy.problems.problem import Cache, Problem
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.canonical import Canonical
@@ -20,6 +22,8 @@ from cvxrestart.core.binding import Inputs
 from cvxrestart.engine import Engine
 from cvxrestart.limits import require_size
 from cvxrestart.plugin.canonical import read
+from cvxrestart.plugin.edges import Edges
+from cvxrestart.plugin.expressions import count_unknowns
 from cvxrestart.plugin.parameters import make_inputs
 from cvxrestart.result import ANSWERED, Result, canonical_duals, canonical_value
 
@@ -28,6 +32,7 @@ _REFUSED_CONES = {PSD: "semidefinite", PowCone3D: "power", PowConeND: "power"}
 # CVXPY 1.8 never asks a solver whether it takes a problem, so there we claim to take everything,
 # and refuse in `apply` with our own words.
 IS_ASKED = hasattr(ConicSolver, "can_solve")
+_THETA = "theta"  # its key in the problem data
 _COMPILING = threading.local()
 _CITATION = """@phdthesis{krupa2021,
   author = {Pablo Krupa},
@@ -79,6 +84,20 @@ class Compiled:
         kept.value = kept.value or cls(cone_program)
         return kept.value
 
+    @cached_property
+    def edges(self) -> Edges | None:
+        """For answers that go into the Variables, where CVXPY evaluates the atoms on them."""
+        return Edges.of(self.cone_program, self.analysis.problem)
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return make_inputs(self.cone_program, self.analysis.problem)
+
+    def theta(self) -> np.ndarray:
+        """A copy of the values that the cone program's Parameters have now."""
+        self._inputs.load()
+        return self._inputs.theta.copy()
+
     def split_duals(self, y: np.ndarray) -> dict[int, Any]:
         return {
             key: y.item(rows) if type(rows) is int else y[rows] for key, rows in self._dual_rows
@@ -95,13 +114,12 @@ class Compiled:
         )
 
 
-def session(compiled: Compiled, name: str, cache: dict[Any, Any]) -> tuple[Inputs, Engine]:
+def shared_engine(compiled: Compiled, name: str, cache: dict[Any, Any]) -> Engine:
     """The workspace that a problem's solves share, kept in its solver cache."""
     kept = cache.setdefault(name, Kept())
     if not kept.value or kept.value[0] is not compiled:
-        inputs = make_inputs(compiled.cone_program, compiled.analysis.problem)
-        kept.value = compiled, inputs, Engine(compiled.analysis)
-    return kept.value[1:]
+        kept.value = compiled, Engine(compiled.analysis)
+    return kept.value[1]
 
 
 def statistics(result: Result, setup_time: float) -> dict[str, Any]:
@@ -136,6 +154,14 @@ class RestartSolver(ConicSolver):
         super().__init__()
         self._name = name
 
+    @property
+    def BOUNDED_VARIABLES(self) -> bool:
+        """No. This question is the last chance to refuse a problem before CVXPY 1.8 expands it."""
+        problem = None if IS_ASKED else sys._getframe(1).f_locals.get("problem")
+        if isinstance(problem, Problem):
+            require_size(count_unknowns(problem))
+        return False
+
     def name(self) -> str:
         return self._name
 
@@ -152,7 +178,7 @@ class RestartSolver(ConicSolver):
     def can_solve(self, problem_form: Any) -> bool:
         cones = problem_form.cones(quad_obj=problem_form.has_quadratic_objective())
         _require_supported(problem_form.is_mixed_integer(), cones)
-        require_size(sum(variable.size for variable in problem_form._problem.variables()))
+        require_size(count_unknowns(problem_form._problem))
         vars(_COMPILING).clear()
         able, problem = super().can_solve(problem_form), problem_form._problem
         # CVXPY 1.9 next picks its DPP rules by `supports_quad_obj`. Those for quadratic solvers
@@ -162,8 +188,12 @@ class RestartSolver(ConicSolver):
         return able
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The core applies the parameters itself, so no matrix is built here."""
-        return {s.PARAM_PROB: problem}, {}
+        """Fix the Parameters' values. The core applies them itself, so no matrix is built here."""
+        compiled = Compiled.of(problem)
+        try:
+            return {s.PARAM_PROB: problem, _THETA: compiled.theta()}, {}
+        except Exception as refusal:  # compiling needs no values, so only a solve may object
+            return {s.PARAM_PROB: problem, _THETA: refusal}, {}
 
     def solve_via_data(
         self,
@@ -175,12 +205,16 @@ class RestartSolver(ConicSolver):
     ) -> Solution:
         start = time.perf_counter()
         compiled = Compiled.of(data[s.PARAM_PROB])
-        inputs, engine = session(compiled, self._name, {} if solver_cache is None else solver_cache)
+        engine = shared_engine(compiled, self._name, {} if solver_cache is None else solver_cache)
         options = solver_options(self._name, solver_opts)
         plan = engine.plan(options | {"warm_start": warm_start, "verbose": verbose})
-        inputs.load()
+        if isinstance(data[_THETA], Exception):
+            raise data[_THETA]
         setup_time = time.perf_counter() - start
-        return compiled.solution(engine.solve(plan, inputs.theta), setup_time)
+        result = engine.solve(plan, data[_THETA])
+        if compiled.edges:
+            compiled.edges.move_inside(result)
+        return compiled.solution(result, setup_time)
 
     def invert(self, solution: Solution, inverse_data: Any) -> Solution:
         return solution.copy()

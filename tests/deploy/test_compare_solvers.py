@@ -148,7 +148,7 @@ def test_the_plot_shows_the_records(problem, tmp_path):
         ({"solvers": [3]}, TypeError, "does not name a solver"),
         ({"solvers": ["OSQP", "osqp"]}, ValueError, "listed twice"),
         ({"repeats": -1}, ValueError, "repeats must be"),
-        ({"eps": 1e-3}, ValueError, "not an option"),
+        ({"tolerance": 1e-3}, ValueError, "not an option"),
         ({"reference": "NOWHERE"}, ValueError, "reference failed"),
         ({"parameters": []}, ValueError, "parameters is empty"),
         ({"parameters": [1.0]}, TypeError, "list of dicts"),

@@ -227,3 +227,14 @@ def test_a_cortex_m_build_has_no_heap_no_doubles_and_the_reported_size(make, tmp
         int, run("arm-none-eabi-size", tmp_path / "s.o").splitlines()[1].split()[:3]
     )
     assert 0.9 * export.workspace_bytes <= data + zeros <= export.workspace_bytes
+
+
+@pytest.mark.parametrize("side", [None, 1.0])
+def test_a_callback_parameter_is_an_input_whose_default_follows_the_given_values(side, tmp_path):
+    x, side = cp.Variable(name="x"), cp.Parameter(name="side", value=side)
+    area = cp.CallbackParam(lambda: side.value**2, name="area")
+    program = cvxrestart.compile(cp.Problem(cp.Minimize(x), [x >= side + area]))
+    assert_example_passes(ExportedSolver(program.export_c(tmp_path / "unset")))
+    solver = ExportedSolver(program.export_c(tmp_path / "square", side=3))
+    assert solver.solve().objective == pytest.approx(12)
+    assert solver.solve(side=2, area=4).objective == pytest.approx(6)

@@ -237,7 +237,7 @@ def test_on_a_local_dask_cluster(tmp_path):
 def test_a_worker_does_not_compile_for_each_chunk(case, compilations, monkeypatch):
     make, swept = SWEEPS[case]
     program, built, build = cvxrestart.compile(make()), [], Model.__init__
-    monkeypatch.setattr(Model, "__init__", lambda *given: built.append(build(*given)))
+    monkeypatch.setattr(Model, "__init__", lambda *a, **named: built.append(build(*a, **named)))
     with ThreadPoolExecutor(1) as pool:
         program.solve_batch(**swept, executor=pool, chunk_size=1)
     assert len(built) == compilations

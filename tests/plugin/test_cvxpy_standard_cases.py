@@ -47,7 +47,6 @@ def rerouted(entrance, name, monkeypatch):
             with monkeypatch.context() as inside:  # method= may itself go on to solver=
                 inside.setattr(cp.Problem, "solve", solve)
                 return solve(problem, **{entrance: name}, **options)
-        options.pop("enforce_dpp", None)
         unpack(problem, ours(problem, entrance, name, **options))
         return problem.value
 
@@ -59,9 +58,11 @@ def test_standard_case(case, name, rerouted):
     CASES[case](solver=name)
 
 
-@pytest.mark.parametrize("build", [helpers.lp_bound_attr, helpers.qp_bound_attr])
+@pytest.mark.parametrize("build", ["lp_bound_attr", "qp_bound_attr"])
 def test_bounds_as_attributes(build, name, rerouted):
-    case = build()
+    if not hasattr(helpers, build):
+        pytest.skip("this version of CVXPY does not have the case")
+    case = getattr(helpers, build)()
     case.solve(name)
     case.verify_objective(places=4)
     case.verify_primal_values(places=4)
