@@ -13,7 +13,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from cvxrestart.structure.hashing import fingerprint, firsts, marked, totals
 from cvxrestart.structure.problem import (
@@ -83,6 +83,18 @@ class _Graph:
         for node in order[1:].tolist():
             depth[node] = depth[parents[node]] + 1
         return np.array(depth[:-1]) // 2
+
+    def components(self) -> np.ndarray:
+        """By row: a label that it shares with the rows that it is connected to."""
+        nodes = self.rows + self.variables
+        edges = selection(self.row, self.rows + self.col, (nodes, nodes))
+        return connected_components(edges.narrowed(), directed=False)[1][: self.rows]
+
+    def handing_on(self, seeds: np.ndarray) -> np.ndarray:
+        """The rows that hand a state of their own to the next step, if `seeds` are the first."""
+        level = self.distances(seeds)
+        level[level >= 0] += 1
+        return self._explicit_rows(level[: self.rows], level[self.rows :])[1]
 
     def search(self, seeds: np.ndarray, stepped: bool = False) -> Chain:
         """`stepped` says that the seeds are a first step even if each only pins a variable."""
@@ -189,8 +201,10 @@ def find_chain(problem: ConeProblem, hints: Hints) -> Chain | Mismatch:
             if chain.convincing and chain.exact:
                 return chain
             found += [chain] if chain.convincing else []
-    if not found and graphs[0].links.any():
-        found = [c for c in _from_the_ends(graphs[0]) if c.convincing and c.regular >= 3]
+    # Where only some of several plants have an initial condition, the others were not reached.
+    linked = graphs[0].col[graphs[0].links[graphs[0].row]]
+    if len(linked) and all((chain.level[linked] == UNREACHED).any() for chain in found):
+        found += [c for c in _from_the_ends(graphs[0]) if c.convincing and c.regular >= 3]
     if not found:
         return Mismatch("the equalities do not form a chain of steps of one size")
     return max(found, key=lambda chain: chain.merit)
@@ -257,12 +271,32 @@ def _commonest(labels: np.ndarray) -> Iterator[int]:
 
 
 def _from_the_ends(graph: _Graph) -> Iterator[Chain]:
-    """With a free initial state, as in estimation, start from the rows that are farthest away."""
+    """With a free initial state, as in estimation, start from the rows that are farthest away.
+
+    Independent axes or plants are components of the graph, and each has two ends of its own.
+    """
     uses = np.bincount(graph.col[graph.links[graph.row]])
     if uses.max() == graph.links.sum():  # every row is next to every other
         return
-    seeds = np.flatnonzero(graph.links)[-1:]
-    for _ in range(2):
+    component = graph.components()
+
+    def one_of_each(rows: np.ndarray) -> np.ndarray:
+        return rows[firsts(component[rows])]
+
+    def farthest(seeds: np.ndarray) -> np.ndarray:
         distance = np.where(graph.links, graph.distances(seeds)[: graph.rows], UNREACHED)
-        seeds = np.flatnonzero(distance == distance.max())
+        depth = np.zeros(component.max() + 1, int)
+        np.maximum.at(depth, component, distance)
+        long = 2 * depth >= depth.max()  # the others are equalities beside the dynamics
+        return np.flatnonzero((distance == depth[component]) & long[component])
+
+    # From the middle of a chain, both of its ends are the farthest.
+    end = farthest(one_of_each(farthest(one_of_each(np.flatnonzero(graph.links)))))
+    ends = end, farthest(end)
+    if len(one_of_each(end)) > 1:
+        # The order of the rows need not agree between plants, so turn each to run forwards.
+        first, second = (np.bincount(component, graph.handing_on(seeds)) for seeds in ends)
+        turned = (second > first)[component]
+        yield graph.search(np.r_[ends[0][~turned[ends[0]]], ends[1][turned[ends[1]]]])
+    for seeds in ends:
         yield graph.search(seeds)
