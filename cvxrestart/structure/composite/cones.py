@@ -82,11 +82,19 @@ def take_norms(draft: Draft) -> None:
     if not (named & ~reduced.slack.offset.nonzero[heads[cone]]).all():
         raise Unsplittable("a norm is neither a term of the objective nor bounded by a constant")
     squared = draft.squared_uses[t] > 0
-    for take, chosen in ((_take_squared_norms, squared), (_take_norm_terms, ~squared)):
+    rows, owner = _tails(draft, np.arange(len(heads)))
+    empty = np.bincount(owner, reduced.slack.matrix.row_counts[rows], len(heads)) == 0
+    idle = ~squared & (empty[cone] | ~draft.cost.nonzero[t])
+    for take, chosen in (
+        (_take_squared_norms, squared),
+        (_take_idle_norms, idle),
+        (_take_norm_terms, ~squared & ~idle),
+    ):
         if chosen.any():
             take(draft, cone[chosen], t[chosen], value.coefficient[chosen])
-    if (lengths == 0).any():
-        _take_balls(draft, np.flatnonzero(lengths == 0))
+    for take_balls, chosen in ((_take_balls, ~empty), (_check_empty_balls, empty)):
+        if (chosen & (lengths == 0)).any():
+            take_balls(draft, np.flatnonzero(chosen & (lengths == 0)))
     reduced.free[t] = False
     reduced.live[heads[0] : reduced.cone_starts[-1]] = False
 
@@ -122,6 +130,31 @@ def _take_squared_norms(draft: Draft, cones: np.ndarray, t: np.ndarray, head: np
         solution.add_duals(rows, -weight[owner] * tails)
 
     draft.inverses.append(invert)
+
+
+def _take_idle_norms(draft: Draft, cones: np.ndarray, t: np.ndarray, head: np.ndarray) -> None:
+    """Zero weights, outside a norm or on all that is inside, leave a constant."""
+    reduced, level = draft.reduced, draft.cost[t] / head
+    rows, owner = _tails(draft, cones)
+    tails = reduced.slack[rows]
+    reduced.require(level, UNBOUNDED)
+    draft.constant = draft.constant + (level * _lengths(tails.offset, owner, len(t))).total()
+
+    def invert(solution: Solution) -> None:
+        z = tails.at(solution.x)
+        norms = _lengths(z, owner, len(t))
+        solution.set_variables(t, norms / head)
+        solution.add_duals(reduced.cone_starts[cones], level)
+        solution.add_duals(rows, -(level / norms)[owner] * z)
+
+    draft.inverses.append(invert)
+
+
+def _check_empty_balls(draft: Draft, cones: np.ndarray) -> None:
+    reduced, (rows, owner) = draft.reduced, _tails(draft, cones)
+    offset = reduced.slack.offset
+    room = offset[reduced.cone_starts[cones]] - _lengths(offset[rows], owner, len(cones))
+    reduced.require(room, "a constraint without variables does not hold")
 
 
 def _members(

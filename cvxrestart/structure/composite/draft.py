@@ -87,7 +87,7 @@ class Draft:
 
     def add_groups(self, groups: Groups) -> None:
         if not np.bincount(groups.group, minlength=len(groups.level)).all():
-            raise Unsplittable("a norm has no variables in it")
+            raise Unsplittable("the variables of a constraint cancel")
         if (np.bincount(groups.variable, minlength=self.size) + self.grouped > 1).any():
             raise Unsplittable(
                 "a variable is in more than one norm or constraint that couples variables"

@@ -9,6 +9,7 @@ import numpy as np
 from cvxrestart.structure.composite.draft import Draft, Groups, Solution, any_member
 from cvxrestart.structure.composite.formulas import Values
 from cvxrestart.structure.composite.matrix import Entries, Expressions, Unsplittable
+from cvxrestart.structure.composite.maxima import find_maxima
 from cvxrestart.structure.composite.presolve import UNBOUNDED
 from cvxrestart.structure.problem import HUGE, NO_BOUND
 
@@ -28,25 +29,24 @@ def take_kinks(draft: Draft) -> Kinks:
     reduced, n = draft.reduced, draft.size
     entries = reduced.inequalities()
     entries = entries.where(reduced.live[entries.row])
-    uses, floors = np.bincount(entries.col, minlength=n), entries.value.fixed > 0
-    is_t = (np.bincount(entries.col, floors, n) == 2) & (uses == draft.uses) & (uses <= 3)
-    is_t &= reduced.free & (draft.squared_uses == 0)
+    floors, is_t = entries.value.fixed > 0, find_maxima(draft, entries)
     lines = entries.where(floors & is_t[entries.col])
     lines = lines.where(np.argsort(lines.col, kind="stable"))
     t, height = lines.col[::2], lines.value.coefficient
-    if (np.bincount(entries.row, is_t[entries.col])[lines.row] > 1).any():
-        raise Unsplittable("an absolute value or a maximum is taken of another one")
     first, second = (
         reduced.slack[lines.row[side::2]].without(t).scaled(-0.5 / height[side::2])
         for side in (0, 1)
     )
     mean, half_gap = first + second, first + second.scaled(-1.0)
-    if (half_gap.matrix.row_counts > 1).any():
+    # One with a zero weight and no budget leaves no term, whatever it is taken of.
+    matters = draft.cost.nonzero[t] | (draft.uses[t] > 2)
+    if (half_gap.matrix.row_counts[matters] > 1).any():
         raise Unsplittable(
             "an absolute value or a maximum is taken of an expression in several variables, as in "
             "total variation"
         )
-    row, col, value = half_gap.matrix.entries
+    gaps = half_gap.matrix.entries
+    row, col, value = gaps.where(matters[gaps.row])
     variable = np.zeros(len(t), int)
     variable[row] = col
     a, b, cost = value.sum_by(row, len(t)), half_gap.offset, draft.cost[t]
@@ -62,7 +62,7 @@ def take_kinks(draft: Draft) -> Kinks:
     reduced.require(-budgeted.value, "an absolute value is bounded from below")
 
     def invert(solution: Solution) -> None:
-        solution.set_variables(t, mean.at(solution.x) + abs(a * solution.x[variable] + b))
+        solution.set_variables(t, mean.at(solution.x) + abs(half_gap.at(solution.x)))
         relief = (budgeted.value * solution.y[budgeted.row]).sum_by(budgeted.col, n)[t]
         sign = solution.kink[variable] * a.sign() + is_flat * b.sign()
         for side, lean in enumerate((sign, -sign)):
