@@ -63,7 +63,7 @@ def composite_solver(
     subset |= {"offset": carried, "point": point}
     face = {name: capacity for name, field in fields("cr_face_work").items() if field.pointer}
     sizes = dict.fromkeys(("set", "place", "gradient", "stepped", "curvature", "anchor"), n)
-    sizes |= dict.fromkeys(("root", "score", "tolerance", "allowed", "noise"), n)
+    sizes |= dict.fromkeys(("root", "score", "tolerance", "allowed", "noise", "flat", "range"), n)
     sizes |= dict.fromkeys(("x", "scratch", "spare"), point)
     sizes |= {"multiplier": groups, "slopes": rows, "row_values": rows, "gram": capacity**2}
     sizes["panel"] = design["dense"] * min(rows, constant("CR_PANEL_ROWS")) * capacity

@@ -21,6 +21,7 @@ def smoother(orders, known, shuffled):
         constraints += [state[0] == 0] if number < known else []
         cost += cp.sum_squares(state[:, 0] - rng.standard_normal(HORIZON + 1))
         cost += cp.sum_squares(push) + 0.01 * cp.sum_squares(state)
+        constraints += [cp.abs(push) <= 2]
     return cp.Problem(cp.Minimize(cost), constraints)
 
 

@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from typing import NamedTuple
 
+import composite_families
 import conic_families
 import cvxpy as cp
 import numpy as np
@@ -15,7 +16,9 @@ from units import Units
 
 import cvxrestart
 
-FAMILIES = {family.__name__: family for family in conic_families.FAMILIES}
+FAMILIES = {
+    family.__name__: family for family in conic_families.FAMILIES + composite_families.FAMILIES
+}
 STEPS = 10
 # What each status promises of the constraints and of the cost, in unit scale.
 ACCURACY = {"optimal": 2e-5, "optimal_inaccurate": 2e-2}

@@ -5,6 +5,10 @@
 
 static inline int cr_listed(const int *list, int k) { return list ? list[k] : k; }
 
+CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from, cr_real *to) {
+    for (int k = 0; k < count; k++) to[k] = from[cr_listed(set, k)];
+}
+
 static inline const cr_real *cr_dense_column(const cr_columns *a, int j) {
     return a->value + (size_t)j * (size_t)a->rows;
 }
@@ -40,12 +44,36 @@ static inline cr_real cr_column_dot(const cr_columns *a, int j, const cr_real *y
 }
 
 static inline void cr_column_add(const cr_columns *a, int j, cr_real factor, cr_real *y) {
-    if (a->dense)
-        cr_axpy(a->rows, factor, cr_dense_column(a, j), y);
+    if (a->dense) cr_axpy(a->rows, factor, cr_dense_column(a, j), y);
     else if (cr_dense_run(a, j))
         cr_axpy(cr_dense_run(a, j), factor, a->value + a->start[j], y + a->index[a->start[j]]);
     else
         for (int i = a->start[j]; i < a->start[j + 1]; i++) y[a->index[i]] += factor * a->value[i];
+}
+
+/* |column j|' y */
+CR_FUNCTION cr_real cr_column_dot_sizes(const cr_columns *a, int j, const cr_real *y) {
+    cr_real sum = 0;
+    if (a->dense) {
+        const cr_real *column = cr_dense_column(a, j);
+        for (int i = 0; i < a->rows; i++) sum += cr_abs(column[i]) * y[i];
+    } else {
+        for (int i = a->start[j]; i < a->start[j + 1]; i++)
+            sum += cr_abs(a->value[i]) * y[a->index[i]];
+    }
+    return sum;
+}
+
+/* y += |factor times column j| */
+CR_FUNCTION void cr_column_add_sizes(const cr_columns *a, int j, cr_real factor, cr_real *y) {
+    if (factor == 0) return;
+    if (a->dense) {
+        const cr_real *column = cr_dense_column(a, j);
+        for (int i = 0; i < a->rows; i++) y[i] += cr_abs(factor * column[i]);
+    } else {
+        for (int i = a->start[j]; i < a->start[j + 1]; i++)
+            y[a->index[i]] += cr_abs(factor * a->value[i]);
+    }
 }
 
 /* y = weight times column j, entry by entry, on the column's pattern. A null weight is zero. */
@@ -140,8 +168,7 @@ CR_FUNCTION void cr_columns_product(const cr_blas *blas, const cr_columns *a, co
 CR_FUNCTION void cr_columns_adjoint(const cr_blas *blas, const cr_columns *a, const int *list,
                                     int count, const cr_real *y, cr_real *x) {
     if (!a->rows) return;
-    if (cr_blas_pays(blas, a, list, count))
-        cr_blas_product(blas, a, "T", y, x);
+    if (cr_blas_pays(blas, a, list, count)) cr_blas_product(blas, a, "T", y, x);
     else
         for (int k = 0; k < count; k++) x[k] += cr_column_dot(a, cr_listed(list, k), y);
 }

@@ -5,6 +5,9 @@
 #include "../linalg/vector.h"
 #include "../settings.h"
 
+/* The rounding that a sum may carry, relative to the size of its terms. */
+#define CR_ROUNDING (16 * CR_EPSILON)
+
 /* A matrix by columns: dense, or compressed with `start` and `index`. */
 typedef struct {
     int rows, columns, dense;
@@ -102,6 +105,8 @@ typedef struct {
     int set_size;   /* of the working set */
     int gram_ready; /* `gram` is the working set's Hessian */
     int *set, *place;
+    int *flat;                     /* the smooth part is linear in the variable */
+    cr_real *range;                /* the most that the sets let it move */
     cr_real *x, *gradient;         /* x has room for what it carries */
     cr_real *curvature, *root;     /* a bound on the Hessian's diagonal, and its square root */
     cr_real *stepped, *multiplier; /* the prox step from x in that metric */

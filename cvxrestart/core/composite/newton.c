@@ -3,6 +3,10 @@
 #include "composite.h"
 
 #define CR_LINE_SEARCH_STEPS 40
+/* A group binds if it is within this share of a tolerance of its level. The step keeps that gap. */
+#define CR_TOUCHING CR_REAL(0.01)
+/* Rounding moves the minimiser of an ill-conditioned problem by at most this share of x. */
+#define CR_WANDERING CR_REAL(1e-4)
 
 /* The variables that move or want to, and all of a ball or a norm that is not at its origin.
  * Returns their number, which may exceed the capacity. */
@@ -73,14 +77,17 @@ CR_FUNCTION void cr_enter_face(cr_search *search) {
 CR_FUNCTION cr_real cr_group_normal(const cr_search *search, int g, cr_real *normal) {
     const cr_penalty *p = &search->penalty;
     const cr_subset *face = &search->s->subset;
-    cr_real size, total = cr_group_total(p, g, face->point, &size);
+    cr_real total = cr_group_total(p, g, face->point);
     for (int k = p->start[g]; k < p->start[g + 1]; k++)
         normal[k] = cr_is_curved(p->kind[g])
                         ? p->scale[k] * p->scale[k] * (face->point[k] - p->origin[k])
                         : p->scale[k] + p->spread[k] * cr_side(search, k);
     if (p->kind[g] == CR_GROUP_NORM) return total > 0 ? p->level[g] / total : 0;
-    int slack = p->level[g] - total > cr_sqrt(CR_EPSILON) * size;
-    return slack ? 0 : search->s->multiplier[face->group[g]];
+    const cr_composite *s = search->s;
+    const int whole = face->group[g];
+    cr_real touching =
+        CR_TOUCHING * cr_group_tolerance(s, whole) + cr_group_rounding(&s->penalty, whole, s->x);
+    return p->level[g] - total > touching ? 0 : s->multiplier[whole];
 }
 
 static inline int cr_group_binds(int kind, cr_real multiplier) {
@@ -100,12 +107,11 @@ CR_FUNCTION void cr_face_hessian(cr_search *search, cr_real shift) {
             cr_real *column = cr_square_column(newton->factor, n, k);
             for (int l = k; l < n; l++) column[l] = from[s->place[newton->face[l]] - 1];
         }
-    else
-        cr_form_hessian(s, search->call, &search->smooth, s->subset.point + n, newton->factor);
+    else cr_form_hessian(s, search->call, &search->smooth, s->subset.point + n, newton->factor);
     for (int g = 0; g < p->groups; g++) {
         if (!cr_is_curved(p->kind[g])) continue;
-        cr_real multiplier = cr_group_normal(search, g, newton->normal), size;
-        cr_real total = cr_group_total(p, g, s->subset.point, &size);
+        cr_real multiplier = cr_group_normal(search, g, newton->normal);
+        cr_real total = cr_group_total(p, g, s->subset.point);
         cr_real radial = p->kind[g] == CR_GROUP_NORM && total > 0 ? multiplier / total / total : 0;
         for (int k = p->start[g]; k < p->start[g + 1]; k++) {
             cr_real *column = cr_square_column(newton->factor, n, k);
@@ -181,7 +187,8 @@ CR_FUNCTION int cr_walk_face(cr_search *search) {
     }
 }
 
-/* The point at `length` of the way to newton->end, back on the sets that it left. */
+/* The point at `length` of the way to newton->end, back on the sets that it left. Returns by
+ * how much it lowers the objective. */
 CR_FUNCTION cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *trial) {
     const cr_composite *s = search->s;
     const cr_subset *face = &s->subset;
@@ -194,12 +201,12 @@ CR_FUNCTION cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *t
     cr_zero(search->penalty.groups, face->multiplier);
     cr_penalty_prox(&search->penalty, newton->direction, face->metric, 0, face->multiplier, trial);
     for (int k = 0; k < newton->size; k++)
-        if (newton->scale[k] == 0 &&
-            cr_abs(trial[k] - newton->direction[k]) <= CR_EPSILON * s->tolerance[newton->face[k]])
+        if (newton->scale[k] == 0 && cr_abs(trial[k] - newton->direction[k]) <=
+                                         CR_EPSILON * cr_negligible_move(s, newton->face[k]))
             trial[k] = newton->direction[k];
     cr_carry(s, search->call, &search->smooth, trial);
     cr_spend(search, cr_product_cost(s, &search->smooth));
-    return cr_composite_objective(search, trial);
+    return cr_descent(&search->smooth, &search->penalty, face->point, trial);
 }
 
 /* One step on the face that cr_face_cost listed. Returns the length of the full step in
@@ -210,7 +217,10 @@ CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
     const cr_penalty *p = &search->penalty;
     cr_real *trial = s->fista.vectors, distance = 0, length = 1;
     int exact = cr_is_quadratic(&s->smooth);
-    if (!count) return 0;
+    if (!count) {
+        search->runs_away = 0;
+        return 0;
+    }
     newton->size = count;
     memcpy(newton->face, newton->draft, (size_t)count * sizeof(int));
     cr_restrict(search, newton->face, count);
@@ -228,16 +238,25 @@ CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
         newton->reusable = 0;
         return -1;
     }
+    cr_real stride = 0, noise = search->objective_noise;
     for (int k = 0; k < count; k++) {
+        const int j = newton->face[k];
         cr_real move = cr_abs(newton->end[k] - s->subset.point[k]);
-        distance = cr_max(move / s->tolerance[newton->face[k]], distance) + 0 * move;
+        distance = cr_max(move / cr_negligible_move(s, j), distance) + 0 * move;
+        stride = cr_max(stride, move * s->root[j]);
+        /* The gradient of a quadratic form is rounded in every direction, even a level one. */
+        if (s->smooth.quadratic.rows) noise += move * s->noise[j];
     }
+    /* Along a level direction the shift turns a force of rounding into a step below the data's
+     * size. A longer one follows a true slope, however slight. */
+    search->runs_away = search->excess <= 1 && stride > search->size.data + search->size.local +
+                                                            CR_WANDERING * search->size.x;
     /* A short step leaves even a varying Hessian as good as new. */
     newton->reusable = !pins && (exact || (distance < 1000 && !newton->reusable));
-    cr_real size = search->row_size + cr_sqrt((cr_real)count) * search->x_size;
-    cr_real noise = 16 * CR_EPSILON * (cr_abs(search->objective) + size * size);
     for (int step = 0; step < CR_LINE_SEARCH_STEPS && distance == distance; step++, length /= 3) {
-        if (cr_try_on_face(search, length, trial) <= search->objective + (step ? 0 : noise)) {
+        cr_real descent = cr_try_on_face(search, length, trial);
+        if (descent >= (step ? 0 : -noise)) {
+            search->gain = cr_max(descent - noise, 0);
             cr_put_back(search, trial, s->x);
             cr_call_back(search, trial);
             return distance;

@@ -41,16 +41,20 @@ static inline cr_real cr_budget_share(const cr_penalty *p, int j, cr_real x) {
     return p->scale[j] * x + p->spread[j] * cr_abs(x - p->centre[j]);
 }
 
-/* What a group holds against its level: a budget's total, or |z|. `size` is that of the terms. */
-CR_FUNCTION cr_real cr_group_total(const cr_penalty *p, int g, const cr_real *x, cr_real *size) {
-    cr_real total = 0, terms = 0;
+/* What a group holds against its level: a budget's total, or |z|. */
+CR_FUNCTION cr_real cr_group_total(const cr_penalty *p, int g, const cr_real *x) {
+    cr_real total = 0;
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
         cr_real z = p->scale[j] * (x[j] - p->origin[j]);
         total += cr_is_curved(p->kind[g]) ? z * z : cr_budget_share(p, j, x[j]);
-        terms += (cr_abs(p->scale[j]) + p->spread[j]) * cr_abs(x[j]);
     }
-    *size = terms + cr_abs(p->level[g]);
     return cr_is_curved(p->kind[g]) ? cr_sqrt(total) : total;
+}
+
+/* By how much x violates a budget or a ball; negative if it has room. */
+CR_FUNCTION cr_real cr_group_over(const cr_penalty *p, int g, const cr_real *x) {
+    cr_real over = cr_group_total(p, g, x) - p->level[g];
+    return p->kind[g] == CR_GROUP_EXACT_BUDGET ? cr_abs(over) : over;
 }
 
 /* Of a subgradient at x, take out the kink's share (as a sign) and the box's. Returns the rest. */
@@ -75,7 +79,9 @@ CR_FUNCTION cr_excess cr_budget_excess(const cr_prox *prox, int g, cr_real multi
         cr_real rate = p->scale[j] + p->spread[j] * cr_sign(x - p->centre[j]);
         excess.value += share;
         excess.noise += cr_abs(share);
-        if (!cr_rests(p, j, x)) excess.fall += rate * rate * step;
+        if (cr_rests(p, j, x)) continue;
+        excess.fall += rate * rate * step;
+        excess.noise += p->spread[j] * cr_abs(p->centre[j]) / 4; /* the spacing of a far x */
     }
     excess.noise *= 4 * CR_EPSILON;
     return excess;
@@ -87,9 +93,13 @@ CR_FUNCTION cr_excess cr_curved_excess(const cr_prox *prox, int g, cr_real multi
     cr_real squares = 0, rate = 0, level = p->level[g];
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
         cr_real d2 = p->scale[j] * p->scale[j], step = 1 / (prox->metric[j] + multiplier * d2);
-        cr_real u = p->origin[j] + (prox->u[j] - p->origin[j]) * prox->metric[j] * step;
-        cr_real x = prox->x[j] = cr_shrink(p, j, u, prox->strength * p->weight[j] * step);
-        cr_real z2 = d2 * (x - p->origin[j]) * (x - p->origin[j]);
+        cr_real origin = p->origin[j], pulled = (prox->u[j] - origin) * prox->metric[j] * step;
+        cr_real reach = prox->strength * p->weight[j] * step;
+        cr_real x = prox->x[j] = cr_shrink(p, j, origin + pulled, reach);
+        /* The same about the origin, where a short z keeps its digits. */
+        pulled = cr_clip(p->centre[j] - origin, pulled - reach, pulled + reach);
+        pulled = cr_clip(pulled, p->lower[j] - origin, p->upper[j] - origin);
+        cr_real z2 = d2 * pulled * pulled;
         squares += z2;
         if (!cr_rests(p, j, x)) rate += z2 * d2 * step;
     }
@@ -150,10 +160,8 @@ CR_FUNCTION cr_real cr_group_prox(const cr_prox *prox, int g, cr_real multiplier
             multiplier = 0;
             continue;
         }
-        if (excess.value > 0)
-            low = multiplier, has_low = 1;
-        else
-            high = multiplier, has_high = 1;
+        if (excess.value > 0) low = multiplier, has_low = 1;
+        else high = multiplier, has_high = 1;
         cr_real next = excess.fall > 0 ? multiplier + excess.value / excess.fall : multiplier;
         if (excess.fall > 0 && cr_abs(next - multiplier) <= CR_EPSILON * cr_abs(multiplier)) break;
         if (has_low && has_high) {
@@ -183,31 +191,9 @@ CR_FUNCTION void cr_penalty_prox(const cr_penalty *p, const cr_real *u, const cr
 
 /* At a feasible x. */
 CR_FUNCTION cr_real cr_penalty_value(const cr_penalty *p, const cr_real *x) {
-    cr_real value = 0, size;
+    cr_real value = 0;
     for (int j = 0; j < p->size; j++) value += p->weight[j] * cr_abs(x[j] - p->centre[j]);
     for (int g = 0; g < p->groups; g++)
-        if (p->kind[g] == CR_GROUP_NORM) value += p->level[g] * cr_group_total(p, g, x, &size);
+        if (p->kind[g] == CR_GROUP_NORM) value += p->level[g] * cr_group_total(p, g, x);
     return value;
-}
-
-/* The largest violation of a set by the output of a prox; -1 if only an empty set explains it.
- * The prox's argument was of about `reach` / `root`. */
-CR_FUNCTION cr_real cr_penalty_violation(const cr_penalty *p, const cr_real *x, cr_real reach,
-                                         const cr_real *root) {
-    cr_real worst = 0, size;
-    for (int j = 0; j < p->size; j++)
-        if (p->lower[j] > p->upper[j] + 4 * CR_EPSILON * cr_abs(p->upper[j]) ||
-            p->lower[j] >= CR_HUGE / 2 || p->upper[j] <= -CR_HUGE / 2)
-            return -1;
-    for (int g = 0; g < p->groups; g++) {
-        if (p->kind[g] == CR_GROUP_NORM) continue;
-        cr_real over = cr_group_total(p, g, x, &size) - p->level[g];
-        if (p->kind[g] == CR_GROUP_EXACT_BUDGET) over = cr_abs(over);
-        cr_real rounding = 0;
-        for (int j = p->start[g]; j < p->start[g + 1]; j++)
-            rounding += 16 * CR_EPSILON * (cr_abs(p->scale[j]) + p->spread[j]) * reach / root[j];
-        if (!(over <= cr_sqrt(CR_EPSILON) * size + rounding)) return -1;
-        worst = cr_max(worst, over);
-    }
-    return worst;
 }

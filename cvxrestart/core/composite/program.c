@@ -11,18 +11,34 @@ CR_FUNCTION void cr_evaluate_formulas(const cr_formulas *f, int first, int last)
         while (++i < end) {
             cr_real operand = f->coefficient[i] * registers[f->slot[i]];
             switch (f->op[k]) {
-            case CR_OP_SUM: value += operand; break;
-            case CR_OP_PRODUCT: value *= operand; break;
-            case CR_OP_MAX: value = cr_max(value, operand); break;
-            default: value = cr_max(value, operand) + cr_softplus(-cr_abs(value - operand));
+                case CR_OP_SUM:
+                    value += operand;
+                    break;
+                case CR_OP_PRODUCT:
+                    value *= operand;
+                    break;
+                case CR_OP_MAX:
+                    value = cr_max(value, operand);
+                    break;
+                default:
+                    value = cr_max(value, operand) + cr_softplus(-cr_abs(value - operand));
             }
         }
         switch (f->op[k]) {
-        case CR_OP_RECIPROCAL: value = value != 0 ? 1 / value : 0; break;
-        case CR_OP_SQRT: value = cr_sqrt(cr_max(value, 0)); break;
-        case CR_OP_EXP: value = cr_exp(value); break;
-        case CR_OP_STEP: value = value >= 0; break;
-        default: break;
+            case CR_OP_RECIPROCAL:
+                value = value != 0 ? 1 / value : 0;
+                break;
+            case CR_OP_SQRT:
+                value = cr_sqrt(cr_max(value, 0));
+                break;
+            case CR_OP_EXP:
+                value = cr_exp(value);
+                break;
+            case CR_OP_STEP:
+                value = value >= 0;
+                break;
+            default:
+                break;
         }
         registers[f->slots + k] = value;
     }
@@ -58,6 +74,7 @@ CR_FUNCTION void cr_write_solution(cr_composite *s, const cr_call *call, cr_real
     cr_real *multiplier = pull + grouped, *metric = s->subset.metric;
     for (int j = 0; j < n; j++) metric[j] = cr_max(lipschitz, 1) * s->curvature[j];
     cr_prox_step(&search, p, s->x, s->gradient, metric, s->multiplier, x);
+    if (cr_set_violation(s, x) < 0) call->info->status = CR_FAILED;
     cr_copy(p->groups, s->multiplier, multiplier);
     for (int j = 0, g = 0; j < n; j++) {
         cr_real force = metric[j] * (s->x[j] - x[j]) - s->gradient[j], weight = p->weight[j];

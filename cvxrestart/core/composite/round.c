@@ -19,7 +19,7 @@ CR_FUNCTION void cr_composite_step(void *self, const cr_real *point, cr_real *ne
         for (int k = 0; k < f->size; k++) mapping[k] = metric[k] * (point[k] - next[k]);
         if (!search->backtracks || search->call->monitor->stopped) return;
         cr_real room = cr_dot_difference(f->size, mapping, point, next);
-        cr_real noise = 256 * CR_EPSILON * (search->row_size + search->x_size);
+        cr_real noise = 256 * CR_EPSILON * (search->size.rows + search->size.x);
         if (room <= search->lipschitz * noise * noise) return;
         cr_real ratio = cr_smooth_bend(s, search->call, f, point, gradient, next) / room;
         if (ratio <= 1) return;
@@ -85,8 +85,7 @@ CR_FUNCTION void cr_use_gram(cr_search *search) {
     if (s->host.prox) /* whose value is the same in both problems */
         f->constant = cr_smooth_value(s, search->call, &s->smooth, s->x) -
                       cr_smooth_value(s, search->call, f, s->subset.point);
-    else
-        cr_match_objective(search);
+    else cr_match_objective(search);
     search->step_cost -= saving;
 }
 
@@ -106,8 +105,8 @@ CR_FUNCTION void cr_choose_metric(cr_search *search) {
     cr_real least = cr_is_quadratic(&s->smooth) && !cr_is_opaque(s) ? 1 : CR_EPSILON;
     cr_real factor = cr_max(search->lipschitz * CR_REAL(0.7), least);
     if (measures)
-        factor = cr_max(least, CR_REAL(1.02) *
-                                   cr_largest_curvature(s, search->call, &search->smooth,
+        factor = cr_max(
+            least, CR_REAL(1.02) * cr_largest_curvature(s, search->call, &search->smooth,
                                                         s->subset.point, metric, CR_POWER_STEPS));
     search->lipschitz = factor;
     for (int k = 0; k < n; k++) metric[k] *= factor;

@@ -1,6 +1,9 @@
 /* The state of one solve, how near optimal it is, and the problem in some of its variables. */
 #include "hessian.c"
 #include "penalty.c"
+#include "extent.c"
+#include "flat.c"
+#include "accuracy.c"
 #include "working_set.c"
 
 typedef struct cr_search cr_search;
@@ -14,16 +17,20 @@ struct cr_search {
     const int *set;
     cr_real step_cost, assessment_cost;
 
-    /* Sizes are in units of sqrt(objective), which no scaling of the variables changes. */
-    cr_real row_size, data_size, x_size;
+    cr_sizes size;
     cr_real steepest;  /* the caller's first gradient */
     cr_real farthest;  /* the largest entry that x has had */
     cr_real lipschitz; /* the metric over s->curvature */
 
     /* Of s->x. An excess is the largest ratio of a residual to what is allowed. */
     cr_real objective, excess;
-    int at_noise; /* rounding explains every residual */
-    int support;  /* variables that do not rest */
+    int at_noise;            /* rounding explains every residual */
+    int support;             /* variables that do not rest */
+    cr_real objective_noise; /* the rounding in a difference of objectives near x */
+
+    /* Of the last Newton step. */
+    cr_real gain;  /* in the objective, beyond rounding */
+    int runs_away; /* it was too long for rounding to explain, although the residuals had passed */
 
     /* The run of FISTA. */
     int backtracks, lowest_at;
@@ -31,14 +38,6 @@ struct cr_search {
     cr_real work;   /* so far, in multiplications */
     cr_real credit; /* FISTA's work less Newton's: neither may outspend the other */
 };
-
-CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from, cr_real *to) {
-    for (int k = 0; k < count; k++) to[k] = from[cr_listed(set, k)];
-}
-
-static inline int cr_is_opaque(const cr_composite *s) {
-    return s->host.design || s->host.gradient || s->host.prox;
-}
 
 static inline int cr_spend(cr_search *search, cr_real work) {
     search->work += work;
@@ -60,6 +59,12 @@ CR_FUNCTION cr_real cr_total_value(const cr_search *search, const cr_smooth *f, 
     return value;
 }
 
+/* The objective at a less that at b. Not for the caller's own functions. */
+CR_FUNCTION cr_real cr_descent(const cr_smooth *f, const cr_penalty *p, const cr_real *a,
+                               const cr_real *b) {
+    return cr_smooth_descent(f, a, b) + (cr_penalty_value(p, a) - cr_penalty_value(p, b));
+}
+
 /* next = prox(x - gradient / metric). Leaves the prox's argument in s->scratch. */
 CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, const cr_real *x,
                               const cr_real *gradient, const cr_real *metric, cr_real *multiplier,
@@ -74,40 +79,44 @@ CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, cons
     cr_ask(&s->host, search->call, CR_ASK_PROX, s->scratch, p->size, next, p->size);
 }
 
-/* How far each variable may be from its optimum: relative to itself, and absolute, but never loose
- * beside the size of the whole solution. Sets that, and the residuals that pass or are rounding. */
-CR_FUNCTION void cr_set_tolerances(const cr_search *search, cr_real energy) {
-    const cr_composite *s = search->s;
-    const cr_real eps_abs = search->call->settings->eps_abs,
-                  eps_rel = search->call->settings->eps_rel;
-    const cr_real eps = cr_max(eps_abs, eps_rel), x_size = search->x_size, data = search->data_size;
-    const cr_real size = search->row_size + energy, lipschitz = search->lipschitz / 4;
-    const cr_real *x = s->x, *root = s->root, *gradient = s->gradient;
-    cr_real *restrict tolerance = s->tolerance, *restrict noise = s->noise,
-                      *restrict allowed = s->allowed;
-    const int n = s->smooth.size;
-    cr_gather_listed(n, s->smooth.column, s->smooth.linear, noise);
-    for (int j = 0; j < n; j++)
-        tolerance[j] = eps_rel * cr_abs(x[j]) + eps * cr_min(1, x_size / root[j]) + CR_TINY;
-    for (int j = 0; j < n; j++)
-        noise[j] = 16 * CR_EPSILON *
-                   (root[j] * (size + lipschitz * root[j] * cr_abs(x[j])) + cr_abs(gradient[j]) +
-                    cr_abs(noise[j]));
-    for (int j = 0; j < n; j++) {
-        cr_real unscaled = cr_min(eps_abs + eps_rel * data * root[j], eps * data * root[j]);
-        allowed[j] = cr_min(unscaled, cr_max(root[j] * root[j] * tolerance[j], noise[j])) + CR_TINY;
-    }
-}
-
 /* The caller's functions hide the size of their data, so go by the first gradient. */
 CR_FUNCTION void cr_guess_data_size(cr_search *search) {
     const cr_composite *s = search->s;
     if (!search->steepest) search->steepest = cr_norm_inf(s->smooth.size, s->gradient);
     /* The start may be far steeper than the end, so rounding goes by x instead. */
-    search->farthest = cr_max(search->farthest, search->x_size / s->root[0]);
-    if (s->host.gradient) search->row_size = cr_min(search->farthest, 1) * s->root[0];
-    search->data_size = cr_max(search->data_size, search->steepest / s->root[0]);
-    if (!search->data_size) search->data_size = search->x_size;
+    search->farthest = cr_max(search->farthest, search->size.x / s->root[0]);
+    if (s->host.gradient) search->size.rows = cr_min(search->farthest, 1) * s->root[0];
+    search->size.data = cr_max(search->size.data, search->steepest / s->root[0]);
+    if (!search->size.data) search->size.data = search->size.x;
+    if (s->host.gradient) search->size.local = cr_max(search->size.local, search->size.data);
+}
+
+/* The objective at s->x, and the sizes that go with it. s->slopes are its rows'. */
+CR_FUNCTION void cr_measure_point(cr_search *search) {
+    const cr_composite *s = search->s;
+    const int n = s->smooth.size;
+    const cr_real *x = s->x, *root = s->root;
+    const cr_real losses = cr_loss_size(&s->smooth, s->slopes);
+    const cr_real penalty = cr_penalty_value(&s->penalty, x);
+    cr_real *sized = s->scratch, *force = s->spare, work = 0;
+    if (!cr_is_opaque(s))
+        search->objective = cr_smooth_value(s, search->call, &s->smooth, x) + penalty;
+    for (int j = 0; j < n; j++) {
+        sized[j] = root[j] * cr_max(cr_abs(x[j]), cr_abs(s->stepped[j]));
+        force[j] = s->gradient[j] / root[j];
+    }
+    for (int j = 0; j < n; j++) {
+        if (cr_is_separate(s, j)) sized[j] = force[j] = 0;
+        work += cr_abs(force[j]) * sized[j];
+    }
+    cr_sizes *size = &search->size;
+    size->x = cr_norm_inf(n, sized);
+    size->energy = cr_norm(n, sized);
+    size->local = cr_max(cr_max(losses, cr_sqrt(penalty)), cr_norm_inf(n, force));
+    if (s->host.gradient || s->host.prox) cr_guess_data_size(search);
+    cr_real row_noise = CR_ROUNDING * (size->rows + size->energy);
+    search->objective_noise =
+        row_noise * (losses + row_noise) + CR_ROUNDING * (losses * losses + penalty + work);
 }
 
 /* Judge s->x by the gradient mapping of the whole problem, in the metric of its curvatures. */
@@ -116,18 +125,17 @@ CR_FUNCTION void cr_assess_point(cr_search *search) {
     const int n = s->smooth.size;
     const cr_penalty penalty = s->penalty;
     const cr_real *x = s->x, *stepped = s->stepped, *root = s->root;
-    cr_real *sized = s->scratch, *score = s->score, worst = 0, excess = 0, gap = 0;
+    cr_real *score = s->score, worst = 0, excess = 0, gap = 0;
     int at_noise = 1, support = 0;
     cr_carry(s, search->call, &s->smooth, s->x);
     cr_smooth_gradient(s, search->call, &s->smooth, x, s->gradient);
     cr_prox_step(search, &penalty, x, s->gradient, s->curvature, s->multiplier, s->stepped);
-    if (!cr_is_opaque(s)) search->objective = cr_total_value(search, &s->smooth, &penalty, x);
-    for (int j = 0; j < n; j++) sized[j] = root[j] * cr_max(cr_abs(x[j]), cr_abs(stepped[j]));
-    search->x_size = cr_norm_inf(n, sized);
-    if (s->host.gradient || s->host.prox) cr_guess_data_size(search);
-    cr_set_tolerances(search, cr_norm(n, sized));
+    for (int j = 0; j < n; j++)
+        if (cr_is_separate(s, j)) s->stepped[j] = x[j];
+    cr_measure_point(search);
+    cr_set_tolerances(s, search->call->settings, &search->size, search->lipschitz);
     for (int j = 0; j < n; j++) {
-        int rests = cr_rests(&penalty, j, x[j]);
+        int rests = cr_rests(&penalty, j, x[j]) || cr_is_separate(s, j);
         score[j] = rests ? root[j] * cr_abs(x[j] - stepped[j]) : CR_HUGE;
         if (score[j] == 0) continue;
         cr_real residual = s->curvature[j] * (x[j] - stepped[j]);
@@ -164,10 +172,8 @@ CR_FUNCTION cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int 
         to->multiplier[groups] = s->multiplier[g];
         to->level[groups] = p->level[g];
         for (int j = p->start[g]; j < p->start[g + 1]; j++)
-            if (k < count && set[k] == j)
-                k++;
-            else
-                to->level[groups] -= cr_budget_share(p, j, s->x[j]);
+            if (k < count && set[k] == j) k++;
+            else to->level[groups] -= cr_budget_share(p, j, s->x[j]);
         groups++;
     }
     to->start[groups] = k;

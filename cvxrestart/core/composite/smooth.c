@@ -3,6 +3,10 @@
 
 static inline int cr_carried(const cr_smooth *f) { return f->design.rows + f->quadratic.rows; }
 
+static inline int cr_is_opaque(const cr_composite *s) {
+    return s->host.design || s->host.gradient || s->host.prox;
+}
+
 static inline cr_real cr_softplus(cr_real r) {
     return cr_max(r, 0) + CR_MATH(log1p)(cr_exp(-cr_abs(r)));
 }
@@ -46,20 +50,16 @@ static inline int cr_is_quadratic(const cr_smooth *f) { return !f->logistic && !
 /* Add to `carried` what x contributes. */
 CR_FUNCTION void cr_add_carried(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                                 const cr_real *x, cr_real *carried) {
-    if (s->host.design)
-        cr_ask(&s->host, call, CR_ASK_PRODUCT, x, f->size, carried, f->design.rows);
-    else
-        cr_columns_product(&s->blas, &f->design, f->column, f->size, x, carried);
+    if (s->host.design) cr_ask(&s->host, call, CR_ASK_PRODUCT, x, f->size, carried, f->design.rows);
+    else cr_columns_product(&s->blas, &f->design, f->column, f->size, x, carried);
     cr_columns_product(&s->blas, &f->quadratic, f->column, f->size, x, carried + f->design.rows);
 }
 
 /* Fill in what a point carries. */
 CR_FUNCTION void cr_carry(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                           cr_real *point) {
-    if (f->offset)
-        cr_copy(cr_carried(f), f->offset, point + f->size);
-    else
-        cr_zero(cr_carried(f), point + f->size);
+    if (f->offset) cr_copy(cr_carried(f), f->offset, point + f->size);
+    else cr_zero(cr_carried(f), point + f->size);
     cr_add_carried(s, call, f, point, point + f->size);
 }
 
@@ -68,8 +68,7 @@ CR_FUNCTION void cr_pull_back(const cr_composite *s, const cr_call *call, const 
                               const cr_real *slopes, const cr_real *carried, cr_real *gradient) {
     if (s->host.design)
         cr_ask(&s->host, call, CR_ASK_ADJOINT, slopes, f->design.rows, gradient, f->size);
-    else
-        cr_columns_adjoint(&s->blas, &f->design, f->column, f->size, slopes, gradient);
+    else cr_columns_adjoint(&s->blas, &f->design, f->column, f->size, slopes, gradient);
     if (f->quadratic.rows)
         for (int k = 0; k < f->size; k++)
             gradient[k] += carried[f->design.rows + cr_listed(f->column, k)];
@@ -85,10 +84,8 @@ CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, 
         cr_ask(&s->host, call, CR_ASK_GRADIENT, point, f->size, gradient, f->size);
 }
 
-CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                                    const cr_real *point) {
+CR_FUNCTION cr_real cr_loss_value(const cr_smooth *f, const cr_real *r) {
     const int rows = f->design.rows, squares = f->logistic + f->huber;
-    const cr_real *r = point + f->size;
     cr_real value = 0;
     for (int i = 0; i < f->logistic; i++) value += f->weight[i] * cr_softplus(r[i]);
     for (int i = f->logistic; i < squares; i++) {
@@ -98,6 +95,14 @@ CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, 
     }
     if (rows > squares)
         value += cr_weighted_squares(rows - squares, f->weight + squares, r + squares) / 2;
+    return value;
+}
+
+CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                    const cr_real *point) {
+    const int rows = f->design.rows;
+    const cr_real *r = point + f->size;
+    cr_real value = cr_loss_value(f, r);
     for (int k = 0; k < f->size; k++) {
         int j = cr_listed(f->column, k);
         /* Held variables are in `offset`, and their cross term counts in full. */
@@ -106,6 +111,18 @@ CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, 
     }
     if (s->host.gradient) cr_ask(&s->host, call, CR_ASK_VALUE, point, f->size, &value, 1);
     return value + f->constant;
+}
+
+/* f(a) - f(b). Far from the origin the values of a quadratic form lose the digits that this keeps.
+ */
+CR_FUNCTION cr_real cr_smooth_descent(const cr_smooth *f, const cr_real *a, const cr_real *b) {
+    const int n = f->size;
+    cr_real descent = cr_loss_value(f, a + n) - cr_loss_value(f, b + n);
+    for (int k = 0; k < n; k++) {
+        const int j = cr_listed(f->column, k), at = n + f->design.rows + j;
+        descent += (a[k] - b[k]) * (f->linear[j] + (f->quadratic.rows ? (a[at] + b[at]) / 2 : 0));
+    }
+    return descent;
 }
 
 /* <gradient(b) - gradient(a), b - a> without a product. s->slopes and `gradient` are a's. */

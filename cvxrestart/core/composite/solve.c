@@ -76,11 +76,14 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
         if (search->excess != search->excess) return CR_FAILED;
         if (turns.uses_newton) turns.cost = cr_face_cost(search, &turns.face);
         turns.affordable = turns.cost <= CR_CERTIFICATE_WORK + 2 * search->work;
-        if (cr_is_certified(search, &evidence, turns.affordable)) return CR_OPTIMAL;
+        if (cr_is_certified(search, &evidence, turns.affordable))
+            return cr_is_too_coarse(search->s, settings, &search->size) ? CR_INACCURATE
+                                                                        : CR_OPTIMAL;
         if (search->call->monitor->stopped || info->iterations >= settings->max_iter)
             return CR_LIMIT;
         if (cr_has_stalled(search, &evidence))
-            return search->excess <= 1 ? CR_INACCURATE : CR_FAILED;
+            return search->excess <= 1 && !search->runs_away ? CR_INACCURATE : CR_FAILED;
+        search->gain = 0;
         if (cr_is_newtons_turn(search, &evidence, &turns)) {
             info->phase = CR_PHASE_NEWTON;
             info->iterations++;
@@ -118,13 +121,12 @@ CR_FUNCTION cr_real cr_composite_search(cr_composite *s, const cr_call *call, in
     info->backend = CR_FISTA;
     info->status = CR_RUNNING;
     search.assessment_cost = cr_product_cost(s, &s->smooth);
-    if (!cr_start_search(&search, given))
-        info->status = CR_FAILED;
+    if (!cr_start_search(&search, given)) info->status = CR_FAILED;
     else
         info->status =
             call->settings->published ? cr_converge_as_published(&search) : cr_run_search(&search);
     if (info->status != CR_FAILED) {
-        info->primal_residual = cr_set_violation(&search, s->x);
+        info->primal_residual = cr_set_violation(s, s->x);
         if (info->primal_residual < 0) info->status = CR_FAILED;
         if (cr_is_opaque(s))
             info->objective = cr_total_value(&search, &s->smooth, &s->penalty, s->x);

@@ -24,8 +24,10 @@ CR_FUNCTION void cr_find_curvature(cr_search *search) {
         if (f->design.rows) curvature[k] += cr_column_energy(&f->design, j, s->row_values);
         if (curvature[k] > 0) least = cr_min(least, curvature[k]);
     }
-    for (int k = 0; k < f->size; k++)
-        if (curvature[k] <= 0) curvature[k] = least < CR_HUGE ? least : 1;
+    for (int k = 0; k < f->size; k++) {
+        s->flat[k] = curvature[k] <= 0;
+        if (s->flat[k]) curvature[k] = least < CR_HUGE ? least : 1;
+    }
 }
 
 CR_FUNCTION void cr_measure_curvature(cr_search *search) {
@@ -38,20 +40,17 @@ CR_FUNCTION void cr_measure_curvature(cr_search *search) {
 CR_FUNCTION void cr_measure_data(cr_search *search, const cr_real *cold) {
     const cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
-    cr_real squares = 0, largest = 0;
-    cr_loss_slopes(f, f->offset, s->slopes);
-    for (int i = 0; i < f->design.rows; i++)
-        if (f->weight[i] > 0)
-            squares +=
-                i < f->logistic ? f->weight[i] : s->slopes[i] * (s->slopes[i] / f->weight[i]);
+    cr_real largest = 0;
     for (int j = 0; j < f->size; j++) {
+        if (cr_is_separate(s, j)) continue;
         cr_real root = s->root[j], reach = cr_abs(cold[j]);
         if (j < cr_grouped(&s->penalty)) reach += cr_abs(s->penalty.origin[j]);
         largest = cr_max(largest,
                          cr_max(root * reach, cr_abs(f->linear[cr_listed(f->column, j)]) / root));
     }
-    search->row_size = cr_sqrt(squares);
-    search->data_size = search->row_size + largest;
+    cr_loss_slopes(f, f->offset, s->slopes);
+    search->size.rows = cr_loss_size(f, s->slopes);
+    search->size.data = search->size.rows + largest;
 }
 
 /* The feasible point nearest to `guess`. */
@@ -62,11 +61,18 @@ CR_FUNCTION void cr_nearest_feasible(cr_search *search, const cr_real *guess, cr
     cr_zero(s->penalty.groups, s->multiplier);
 }
 
-static inline cr_real cr_set_violation(const cr_search *search, const cr_real *x) {
-    return cr_penalty_violation(&search->s->penalty, x, search->data_size, search->s->root);
+/* The penalty's own centre: each variable at its kink, or else at the origin of its group. */
+CR_FUNCTION void cr_cold_start(cr_search *search, cr_real *point) {
+    const cr_penalty *p = &search->s->penalty;
+    cr_real *guess = search->s->scratch;
+    cr_copy(p->size, p->centre, guess);
+    for (int j = 0; j < cr_grouped(p); j++)
+        if (!cr_has_kink(p, j)) guess[j] = p->origin[j];
+    cr_nearest_feasible(search, guess, point);
 }
 
-/* Start from s->x if `given`, or if it is warm and better than the penalty's own centre. */
+/* Start from s->x if `given`, or if it is warm and better than the penalty's own centre. False
+ * if the problem is plainly infeasible or unbounded. */
 CR_FUNCTION int cr_start_search(cr_search *search, int given) {
     cr_composite *s = search->s;
     const int n = s->smooth.size, warm = s->warm && search->call->settings->warm_start;
@@ -75,20 +81,20 @@ CR_FUNCTION int cr_start_search(cr_search *search, int given) {
     if (!cr_is_quadratic(&s->smooth) || s->penalty.groups) s->newton.reusable = 0;
     if (!warm) memset(s->place, 0, (size_t)n * sizeof(int)), s->set_size = 0;
     if (!s->steady || !s->warm) cr_measure_curvature(search);
-    cr_nearest_feasible(search, s->penalty.centre, cold);
+    if (!cr_measure_ranges(&s->penalty, cold, s->range)) return 0;
+    for (int g = 0; g < s->penalty.groups; g++) cr_scale_flat_members(s, g);
+    cr_cold_start(search, cold);
+    if (!cr_settle_separate(s, cold)) return 0;
     cr_measure_data(search, cold);
-    if (cr_set_violation(search, cold) < 0) return 0;
     if (given || warm) {
         cr_copy(n, s->x, s->scratch);
         cr_nearest_feasible(search, s->scratch, s->x);
+        cr_settle_separate(s, s->x);
         if (given) return 1;
         cr_copy(n, cold, s->spare);
         cr_carry(s, search->call, &s->smooth, s->spare);
         cr_carry(s, search->call, &s->smooth, s->x);
-        if (cr_total_value(search, &s->smooth, &s->penalty, s->x) <
-                cr_total_value(search, &s->smooth, &s->penalty, s->spare) &&
-            cr_set_violation(search, s->x) >= 0)
-            return 1;
+        if (cr_descent(&s->smooth, &s->penalty, s->spare, s->x) > 0) return 1;
     }
     cr_copy(n, cold, s->x);
     return 1;

@@ -27,7 +27,7 @@ CR_FUNCTION int cr_has_settled(const cr_search *search, cr_evidence *evidence) {
     int anchored = evidence->anchor_excess > 0;
     if (anchored && search->excess > evidence->anchor_excess / 50) return 0;
     for (int j = 0; anchored && j < s->smooth.size; j++)
-        moved = cr_max(moved, cr_abs(s->x[j] - s->anchor[j]) / s->tolerance[j]);
+        moved = cr_max(moved, cr_abs(s->x[j] - s->anchor[j]) / cr_negligible_move(s, j));
     cr_copy(s->smooth.size, s->x, s->anchor);
     evidence->anchor_excess = search->excess;
     return anchored && moved <= 20 && search->excess <= s->margin;
@@ -35,15 +35,14 @@ CR_FUNCTION int cr_has_settled(const cr_search *search, cr_evidence *evidence) {
 
 CR_FUNCTION int cr_is_certified(const cr_search *search, cr_evidence *evidence,
                                 int can_ask_newton) {
-    if (search->excess > 1) return 0;
+    if (search->excess > 1 || search->runs_away) return 0;
     if (evidence->newton_distance >= 0 && evidence->newton_distance <= 1) return 1;
     if (!can_ask_newton) return search->at_noise || cr_has_settled(search, evidence);
     /* Newton's steps do not shrink where the minimiser is not unique, but then they gain nothing.
      */
     const cr_settings *settings = search->call->settings;
     cr_real eps = cr_max(cr_max(settings->eps_abs, settings->eps_rel) / 1000, 64 * CR_EPSILON);
-    cr_real gain = cr_abs(evidence->last_objective - search->objective);
-    int flat = gain <= eps * search->data_size * search->data_size + cr_noise(search->objective);
+    int flat = search->gain <= eps * search->size.local * search->size.local;
     evidence->steps_at_noise = search->at_noise && flat ? evidence->steps_at_noise + 1 : 0;
     return evidence->steps_at_noise > 2;
 }
@@ -51,12 +50,17 @@ CR_FUNCTION int cr_is_certified(const cr_search *search, cr_evidence *evidence,
 CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
     const int now = search->call->info->iterations, patience = search->s->patience;
     int gained = search->excess < CR_REAL(0.9) * evidence->best_excess;
-    int descended = search->objective < evidence->last_objective - 8 * cr_noise(search->objective);
+    int descended = search->gain > 0 ||
+                    search->objective < evidence->last_objective - 8 * cr_noise(search->objective);
     if (gained) evidence->best_excess = search->excess;
-    if (search->call->info->dual_residual < evidence->best_residual / 2) /* the scales may move */
-        evidence->best_residual = search->call->info->dual_residual, gained = 1;
-    if (search->excess < evidence->milestone / 10)
-        evidence->milestone = search->excess, evidence->milestone_at = now;
+    if (search->call->info->dual_residual < evidence->best_residual / 2) { /* the scales may move */
+        evidence->best_residual = search->call->info->dual_residual;
+        gained = 1;
+    }
+    if (search->excess < evidence->milestone / 10) {
+        evidence->milestone = search->excess;
+        evidence->milestone_at = now;
+    }
     evidence->fruitless = gained ? 0 : evidence->fruitless + 1;
     evidence->idle = gained || descended ? 0 : evidence->idle + 1;
     evidence->last_objective = search->objective;

@@ -25,10 +25,8 @@ CR_FUNCTION cr_real cr_score_threshold(int count, const cr_real *score, int want
         cr_real middle = (low + high) / 2;
         int above = 0;
         for (int k = 0; k < count; k++) above += score[k] > middle;
-        if (above >= wanted)
-            low = middle;
-        else
-            high = middle;
+        if (above >= wanted) low = middle;
+        else high = middle;
         if (above >= wanted && above <= wanted + wanted / 16) break;
     }
     return low;
@@ -50,10 +48,8 @@ CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
     for (int j = 0; j < n; j++) {
         if (!(score[j] > 0)) continue;
         outside += !s->place[j];
-        if (score[j] >= CR_HUGE)
-            moving++;
-        else
-            violations[violators++] = score[j];
+        if (score[j] >= CR_HUGE) moving++;
+        else violations[violators++] = score[j];
     }
     if (!outside && (s->gram_ready || moving + violators > s->set_size / 2)) return 0;
     /* So few that a round on them costs no more than the gradient of the whole problem. */

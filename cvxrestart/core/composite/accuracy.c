@@ -1,0 +1,133 @@
+/* What a point must meet to be optimal, and what rounding excuses.
+ *
+ * The size of x depends on the origin, so it may tighten a tolerance but never decides how loose
+ * one is. That is left to sizes that no shift changes: the residuals and forces at x, and the
+ * widths of the sets. */
+#include "composite.h"
+
+/* Rounding is traced to each variable's own terms, but taken as no less than this share of the
+ * whole problem's. Otherwise a variable whose terms all tend to zero would never pass. */
+#define CR_LEAST_OWN_ROUNDING CR_REAL(1e-4)
+
+/* The sizes of a problem and its current point, in units of sqrt(objective), which no scaling of
+ * the variables changes. */
+typedef struct cr_sizes cr_sizes;
+struct cr_sizes {
+    cr_real rows;   /* of the losses at x = 0 */
+    cr_real data;   /* those, the prices and the penalty's centre: it cannot grow as x can */
+    cr_real x;      /* the largest entry */
+    cr_real energy; /* the norm of x */
+    cr_real local;  /* the residuals, the penalty and the forces at x, whatever the origin */
+};
+
+/* The size of the losses whose slopes are given. */
+CR_FUNCTION cr_real cr_loss_size(const cr_smooth *f, const cr_real *slopes) {
+    cr_real squares = 0;
+    for (int i = 0; i < f->design.rows; i++)
+        if (f->weight[i] > 0)
+            squares += i < f->logistic ? f->weight[i] : slopes[i] * (slopes[i] / f->weight[i]);
+    return cr_sqrt(squares);
+}
+
+/* Tighten s->noise to the rounding of the terms that make up each entry of the gradient, so that a
+ * large term excuses nothing in the variables that it does not touch. */
+CR_FUNCTION void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
+    const cr_smooth *f = &s->smooth;
+    const cr_penalty *p = &s->penalty;
+    cr_real *rows = s->row_values, *own = s->scratch;
+    for (int i = 0; i < f->design.rows; i++) rows[i] = cr_abs(f->offset[i]) + (i < f->logistic);
+    for (int j = 0; j < f->size && f->design.rows; j++)
+        cr_column_add_sizes(&f->design, cr_listed(f->column, j), s->x[j], rows);
+    for (int i = 0; i < f->design.rows; i++) rows[i] *= f->weight[i];
+    for (int j = 0; j < f->size; j++) s->spare[cr_listed(f->column, j)] = cr_abs(s->x[j]);
+    for (int j = 0; j < f->size; j++) {
+        const int column = cr_listed(f->column, j);
+        own[j] = cr_abs(f->linear[column]) + p->weight[j] +
+                 lipschitz * s->curvature[j] * cr_abs(s->x[j]);
+        if (f->design.rows) own[j] += cr_column_dot_sizes(&f->design, column, rows);
+        if (f->quadratic.rows) own[j] += cr_column_dot_sizes(&f->quadratic, column, s->spare);
+    }
+    /* A group's multiplier passes the rounding of each member on to the others. */
+    for (int g = 0; g < p->groups; g++) {
+        cr_real shared = 0;
+        for (int j = p->start[g]; j < p->start[g + 1]; j++)
+            shared = cr_max(shared, own[j] / s->root[j]);
+        for (int j = p->start[g]; j < p->start[g + 1]; j++) own[j] = shared * s->root[j];
+    }
+    for (int j = 0; j < f->size; j++)
+        s->noise[j] =
+            cr_clip(CR_ROUNDING * own[j], CR_LEAST_OWN_ROUNDING * s->noise[j], s->noise[j]);
+}
+
+/* Set how far each variable may be from its optimum, and the residuals that pass or are rounding.
+ * `lipschitz` is the metric over s->curvature. */
+CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *settings,
+                                   const cr_sizes *sizes, cr_real lipschitz) {
+    const cr_real eps_abs = settings->eps_abs, eps_rel = settings->eps_rel;
+    const cr_real eps = cr_max(eps_abs, eps_rel), x_size = sizes->x, data = sizes->data;
+    const cr_real terms = sizes->rows + sizes->energy, local = sizes->local;
+    /* The caller's function hides its scale, so the size of x must not stand in for it. */
+    const cr_real relative = s->host.gradient ? 0 : eps_rel;
+    const cr_real *x = s->x, *root = s->root, *gradient = s->gradient, *range = s->range;
+    cr_real *tolerance = s->tolerance, *noise = s->noise, *allowed = s->allowed;
+    const int n = s->smooth.size;
+    int rounding_counts = 0;
+    for (int j = 0; j < n; j++) {
+        cr_real usual = relative * cr_abs(x[j]) + eps * cr_min(1, x_size / root[j]);
+        tolerance[j] = cr_min(usual, eps * cr_min(local / root[j], range[j])) + CR_TINY;
+    }
+    cr_gather_listed(n, s->smooth.column, s->smooth.linear, noise);
+    for (int j = 0; j < n; j++) {
+        noise[j] = CR_ROUNDING * (root[j] * (terms + lipschitz / 4 * root[j] * cr_abs(x[j])) +
+                                  cr_abs(gradient[j]) + cr_abs(noise[j]));
+        rounding_counts |= noise[j] > s->curvature[j] * tolerance[j] && range[j] > 0;
+    }
+    if (rounding_counts && x_size > 0 && !cr_is_opaque(s))
+        cr_trace_rounding(s, cr_max(lipschitz / 4, 1));
+    for (int j = 0; j < n; j++) {
+        cr_real unscaled = cr_min(eps_abs + eps_rel * data * root[j], eps * data * root[j]);
+        allowed[j] = cr_min(unscaled, cr_max(s->curvature[j] * tolerance[j], noise[j])) + CR_TINY;
+    }
+}
+
+/* A move of variable j that is within its tolerance, or that rounding explains. */
+static inline cr_real cr_negligible_move(const cr_composite *s, int j) {
+    return cr_max(s->tolerance[j], s->noise[j] / s->curvature[j]);
+}
+
+/* The change in the total of group g that the tolerance of one member is worth. */
+CR_FUNCTION cr_real cr_group_tolerance(const cr_composite *s, int g) {
+    cr_real largest = 0;
+    for (int j = s->penalty.start[g]; j < s->penalty.start[g + 1]; j++)
+        largest = cr_max(largest, cr_rate(&s->penalty, j) * s->tolerance[j]);
+    return largest;
+}
+
+/* The largest violation of a group by x; -1 if one is beyond both the tolerances and rounding. */
+CR_FUNCTION cr_real cr_set_violation(const cr_composite *s, const cr_real *x) {
+    const cr_penalty *p = &s->penalty;
+    cr_real worst = 0;
+    for (int g = 0; g < p->groups; g++) {
+        if (p->kind[g] == CR_GROUP_NORM) continue;
+        cr_real over = cr_group_over(p, g, x);
+        if (!(over <= cr_group_tolerance(s, g) + cr_group_rounding(p, g, x))) return -1;
+        worst = cr_max(worst, over);
+    }
+    return worst;
+}
+
+/* Whether the floating-point numbers near x lie too far apart for the tolerances: beside the width
+ * of a set, or in what a step to the next one costs. */
+CR_FUNCTION int cr_is_too_coarse(const cr_composite *s, const cr_settings *settings,
+                                 const cr_sizes *sizes) {
+    const cr_penalty *p = &s->penalty;
+    const cr_real eps = cr_max(cr_max(settings->eps_abs, settings->eps_rel), CR_ROOT_EPSILON);
+    const cr_real allowed_cost = eps * (1 + sizes->local * sizes->local);
+    for (int j = 0; j < p->size; j++) {
+        if (cr_rests(p, j, s->x[j]) || s->range[j] == 0 || cr_is_separate(s, j)) continue;
+        cr_real spacing = CR_EPSILON * cr_abs(s->x[j]);
+        if (spacing > eps * s->range[j] || s->curvature[j] * spacing * spacing > allowed_cost)
+            return 1;
+    }
+    return 0;
+}

@@ -1,0 +1,41 @@
+/* Variables that the smooth part is linear in. They have no curvature to measure a price by, so
+ * they are set exactly where that is possible, and otherwise take their scale from their group. */
+#include "composite.h"
+
+/* Flat and in no group, so a problem of its own. */
+static inline int cr_is_separate(const cr_composite *s, int j) {
+    return s->flat[j] && (j >= cr_grouped(&s->penalty) || cr_rate(&s->penalty, j) == 0);
+}
+
+/* A metric for the flat members of group g that follows their units. It is as soft as the softest
+ * other member, and soft enough for the highest price to cross the widest range in one step. */
+CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
+    const cr_penalty *p = &s->penalty;
+    cr_real softest = CR_HUGE, price = 0, width = 0;
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+        const cr_real rate = cr_rate(p, j);
+        if (rate == 0) continue;
+        if (s->range[j] < CR_NO_BOUND) width = cr_max(width, rate * s->range[j]);
+        cr_real slope = cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]) + p->weight[j];
+        if (s->flat[j]) price = cr_max(price, slope / rate);
+        else softest = cr_min(softest, s->curvature[j] / rate / rate);
+    }
+    if (price > 0 && width > 0) softest = cr_min(softest, price / width);
+    for (int j = p->start[g]; j < p->start[g + 1] && softest < CR_HUGE; j++) {
+        if (!s->flat[j] || cr_rate(p, j) == 0) continue;
+        s->curvature[j] = softest * cr_rate(p, j) * cr_rate(p, j);
+        s->root[j] = cr_sqrt(s->curvature[j]);
+    }
+}
+
+/* Put each variable that is a problem of its own at its minimiser. False if one has none. */
+CR_FUNCTION int cr_settle_separate(const cr_composite *s, cr_real *x) {
+    const cr_penalty *p = &s->penalty;
+    for (int j = 0; j < p->size; j++) {
+        if (!cr_is_separate(s, j)) continue;
+        cr_real price = s->smooth.linear[cr_listed(s->smooth.column, j)];
+        x[j] = cr_lowest_point(p, j, price, p->weight[j], x[j]);
+        if (cr_abs(x[j]) >= CR_NO_BOUND) return 0;
+    }
+    return 1;
+}
