@@ -9,6 +9,9 @@
  * whole problem's. Otherwise a variable whose terms all tend to zero would never pass. */
 #define CR_LEAST_OWN_ROUNDING CR_REAL(1e-4)
 
+/* A residual must be below this share of its variable's price, or the price would count as zero. */
+#define CR_PRICE_SHARE CR_REAL(0.1)
+
 /* The sizes of a problem and its current point, in units of sqrt(objective), which no scaling of
  * the variables changes. */
 typedef struct cr_sizes cr_sizes;
@@ -86,7 +89,11 @@ CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *set
         cr_trace_rounding(s, cr_max(lipschitz / 4, 1));
     for (int j = 0; j < n; j++) {
         cr_real unscaled = cr_min(eps_abs + eps_rel * data * root[j], eps * data * root[j]);
-        allowed[j] = cr_min(unscaled, cr_max(s->curvature[j] * tolerance[j], noise[j])) + CR_TINY;
+        cr_real price =
+            cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]) + s->penalty.weight[j];
+        cr_real wanted = s->curvature[j] * tolerance[j];
+        if (price > noise[j]) wanted = cr_min(wanted, CR_PRICE_SHARE * price);
+        allowed[j] = cr_min(unscaled, cr_max(wanted, noise[j])) + CR_TINY;
     }
 }
 
@@ -124,7 +131,7 @@ CR_FUNCTION int cr_is_too_coarse(const cr_composite *s, const cr_settings *setti
     const cr_real eps = cr_max(cr_max(settings->eps_abs, settings->eps_rel), CR_ROOT_EPSILON);
     const cr_real allowed_cost = eps * (1 + sizes->local * sizes->local);
     for (int j = 0; j < p->size; j++) {
-        if (cr_rests(p, j, s->x[j]) || s->range[j] == 0 || cr_is_separate(s, j)) continue;
+        if (s->score[j] == 0 || s->range[j] == 0) continue; /* it rests, exactly */
         cr_real spacing = CR_EPSILON * cr_abs(s->x[j]);
         if (spacing > eps * s->range[j] || s->curvature[j] * spacing * spacing > allowed_cost)
             return 1;

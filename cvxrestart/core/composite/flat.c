@@ -7,6 +7,18 @@ static inline int cr_is_separate(const cr_composite *s, int j) {
     return s->flat[j] && (j >= cr_grouped(&s->penalty) || cr_rate(&s->penalty, j) == 0);
 }
 
+/* The range of member j of group g; without one, the farthest that a bound or the level is. */
+CR_FUNCTION cr_real cr_extent(const cr_composite *s, int g, int j) {
+    const cr_penalty *p = &s->penalty;
+    if (s->range[j] < CR_NO_BOUND) return s->range[j];
+    const cr_real level = cr_is_curved(p->kind[g]) ? 0 : p->level[g] / cr_rate(p, j);
+    const cr_real marks[] = {p->lower[j], p->upper[j], p->centre[j], p->origin[j], level};
+    cr_real extent = 0;
+    for (size_t k = 0; k < sizeof marks / sizeof *marks; k++)
+        if (cr_abs(marks[k]) < CR_NO_BOUND) extent = cr_max(extent, cr_abs(marks[k]));
+    return extent;
+}
+
 /* A metric for the flat members of group g that follows their units. It is as soft as the softest
  * other member, and soft enough for the highest price to cross the widest range in one step. */
 CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
@@ -15,7 +27,7 @@ CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
         const cr_real rate = cr_rate(p, j);
         if (rate == 0) continue;
-        if (s->range[j] < CR_NO_BOUND) width = cr_max(width, rate * s->range[j]);
+        width = cr_max(width, rate * cr_extent(s, g, j));
         cr_real slope = cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]) + p->weight[j];
         if (s->flat[j]) price = cr_max(price, slope / rate);
         else softest = cr_min(softest, s->curvature[j] / rate / rate);

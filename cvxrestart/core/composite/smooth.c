@@ -1,6 +1,11 @@
 /* The smooth part: its value, gradient and curvature, all from what a point carries. */
 #include "columns.c"
 
+/* The units of the caller's function are unknown. A probe that changes its gradient by no more than
+ * rounding is repeated this much longer, up to this many times. */
+#define CR_PROBE_GROWTH 1000
+#define CR_LONGER_PROBES 6
+
 static inline int cr_carried(const cr_smooth *f) { return f->design.rows + f->quadratic.rows; }
 
 static inline int cr_is_opaque(const cr_composite *s) {
@@ -148,6 +153,15 @@ CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, c
     return bend;
 }
 
+/* The same one every time, with entries of about sqrt(shape). */
+CR_FUNCTION void cr_random_direction(int n, const cr_real *shape, cr_real *direction) {
+    unsigned seed = 1;
+    for (int k = 0; k < n; k++) {
+        seed = seed * 1664525u + 1013904223u;
+        direction[k] = cr_sqrt(shape[k]) * ((cr_real)(seed >> 16 & 0xffff) / 65536 - CR_REAL(0.3));
+    }
+}
+
 /* The largest curvature near `point` in the metric `shape`, from below, by the power method. */
 CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *call,
                                          const cr_smooth *f, const cr_real *point,
@@ -155,26 +169,36 @@ CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *c
     const int n = f->size;
     cr_real *v = s->scratch, *image = s->spare, largest = 0;
     cr_real reach = cr_sqrt(CR_EPSILON) * cr_max(1, cr_norm_inf(n, point));
-    unsigned seed = 1;
-    for (int k = 0; k < n; k++) {
-        seed = seed * 1664525u + 1013904223u;
-        image[k] = cr_sqrt(shape[k]) * ((cr_real)(seed >> 16 & 0xffff) / 65536 - CR_REAL(0.3));
-    }
+    int longer_probes = 0;
+    cr_random_direction(n, shape, image);
     cr_loss_curvatures(f, 0, s->row_values);
     for (int step = 0; step < steps; step++) {
         cr_real length = 0, energy = 0;
         for (int k = 0; k < n; k++) v[k] = image[k] / shape[k];
         cr_real size = cr_norm_inf(n, v);
         if (!(size > 0)) break;
-        for (int k = 0; k < n; k++) v[k] /= size, length += shape[k] * v[k] * v[k];
+        for (int k = 0; k < n; k++) {
+            v[k] /= size;
+            length += shape[k] * v[k] * v[k];
+        }
         cr_zero(cr_carried(f), v + n);
         cr_zero(n, image);
         cr_add_carried(s, call, f, v, v + n);
         for (int i = 0; i < f->design.rows; i++) v[n + i] *= s->row_values[i];
         if (s->host.gradient) {
             cr_ask(&s->host, call, CR_ASK_GRADIENT, point, n, image, n);
-            for (int k = 0; k < n; k++) image[k] = -image[k], v[k] = point[k] + reach * v[k];
+            cr_real rounding = CR_ROUNDING * cr_norm_inf(n, image);
+            for (int k = 0; k < n; k++) {
+                image[k] = -image[k];
+                v[k] = point[k] + reach * v[k];
+            }
             cr_ask(&s->host, call, CR_ASK_GRADIENT, v, n, image, n);
+            if (cr_norm_inf(n, image) < rounding && longer_probes++ < CR_LONGER_PROBES) {
+                reach *= CR_PROBE_GROWTH;
+                cr_random_direction(n, shape, image);
+                steps++;
+                continue;
+            }
             for (int k = 0; k < n; k++) image[k] /= reach;
         }
         cr_pull_back(s, call, f, v + n, v + n, image);

@@ -79,7 +79,10 @@ CR_FUNCTION int cr_start_search(cr_search *search, int given) {
     cr_real *cold = s->stepped;
     if (!s->steady || !warm) s->gram_ready = s->newton.reusable = 0;
     if (!cr_is_quadratic(&s->smooth) || s->penalty.groups) s->newton.reusable = 0;
-    if (!warm) memset(s->place, 0, (size_t)n * sizeof(int)), s->set_size = 0;
+    if (!warm) {
+        memset(s->place, 0, (size_t)n * sizeof(int));
+        s->set_size = 0;
+    }
     if (!s->steady || !s->warm) cr_measure_curvature(search);
     if (!cr_measure_ranges(&s->penalty, cold, s->range)) return 0;
     for (int g = 0; g < s->penalty.groups; g++) cr_scale_flat_members(s, g);
