@@ -20,8 +20,9 @@ from cvxrestart.restart import OPTION_NAMES, take_history
 
 _MESSAGES = {
     "optimal": "The residuals pass the tolerances.",
-    "optimal_inaccurate": "The residuals pass, but x has not settled and no more progress is "
-    "possible. The problem is ill-conditioned, or its minimum is not attained.",
+    "optimal_inaccurate": "x is in the sets and no single entry can be improved, but double "
+    "precision cannot place it to the tolerances. The problem is ill-conditioned, its minimum is "
+    "not attained, or x is too far from the origin for the width of its set.",
     "user_limit": "Stopped by max_iter, time_limit or the callback.",
     "solver_error": "No progress is possible. Check that the sets have a point in common, that the "
     "problem is convex and bounded, that a given metric is large enough, and that your functions "

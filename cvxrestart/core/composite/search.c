@@ -17,6 +17,7 @@ struct cr_search {
     const int *set;
     cr_real step_cost, assessment_cost;
 
+    int is_cold; /* the start is the penalty's own centre */
     cr_sizes size;
     cr_real steepest;  /* the caller's first gradient */
     cr_real farthest;  /* the largest entry that x has had */

@@ -6,6 +6,8 @@
 
 #define CR_FREE_WORK CR_REAL(2e5)        /* a Newton step that is too cheap to think about */
 #define CR_CERTIFICATE_WORK CR_REAL(2e7) /* one that is worth it for the sake of knowing */
+/* A Huber row is far out at this many thresholds, which takes FISTA hundreds of steps to cross. */
+#define CR_FAR_THRESHOLDS 1000
 
 /* A round of FISTA. While the working set is still changing, a rough answer on it is enough. */
 CR_FUNCTION void cr_next_round(cr_search *search, cr_real budget, int stuck) {
@@ -103,6 +105,47 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
     }
 }
 
+/* Whether most Huber rows are so deep in their linear parts that x must be far from the data. */
+CR_FUNCTION int cr_is_far_from_data(const cr_search *search) {
+    const cr_composite *s = search->s;
+    const cr_smooth *f = &s->smooth;
+    const cr_real *r = s->x + f->size + f->logistic, *weight = f->weight + f->logistic;
+    int far = 0;
+    if (!f->huber) return 0;
+    cr_carry(s, search->call, f, s->x);
+    for (int i = 0; i < f->huber; i++)
+        far += weight[i] * cr_abs(r[i]) > CR_FAR_THRESHOLDS * f->threshold[i];
+    return 2 * far > f->huber;
+}
+
+/* Huber's slope is bounded, so a distant start takes many steps and shows Newton no curvature.
+ * Least squares on the same rows arrives from any distance. */
+CR_FUNCTION void cr_approach_data(const cr_search *start) {
+    cr_composite *s = start->s;
+    cr_search search = *start;
+    cr_settings settings = *start->call->settings;
+    cr_call call = *start->call;
+    const int huber = s->smooth.huber;
+    const cr_real before = cr_total_value(start, &s->smooth, &s->penalty, s->x);
+    /* Its objective is not the user's, so nothing may record it or compare with its optimum. */
+    settings.fista.history_capacity = 0;
+    if (settings.fista.restart == CR_RESTART_OPTIMAL_VALUE)
+        settings.fista.restart = CR_RESTART_GRADIENT;
+    call.settings = &settings;
+    search.call = &call;
+    s->smooth.huber = 0;
+    cr_loss_slopes(&s->smooth, s->smooth.offset, s->slopes);
+    search.size.rows = cr_loss_size(&s->smooth, s->slopes);
+    search.size.data += search.size.rows;
+    cr_run_search(&search);
+    s->smooth.huber = huber;
+    s->gram_ready = s->newton.reusable = 0;
+    /* Gross outliers can pull least squares farther away than the start was. */
+    cr_carry(s, start->call, &s->smooth, s->x);
+    if (!(cr_total_value(start, &s->smooth, &s->penalty, s->x) < before))
+        cr_cold_start(&search, s->x);
+}
+
 /* The thesis's method as it stands: one run on every variable, until |G| <= eps_abs. */
 CR_FUNCTION cr_status cr_converge_as_published(cr_search *search) {
     const cr_settings *settings = search->call->settings;
@@ -121,10 +164,15 @@ CR_FUNCTION cr_real cr_composite_search(cr_composite *s, const cr_call *call, in
     info->backend = CR_FISTA;
     info->status = CR_RUNNING;
     search.assessment_cost = cr_product_cost(s, &s->smooth);
-    if (!cr_start_search(&search, given)) info->status = CR_FAILED;
-    else
-        info->status =
-            call->settings->published ? cr_converge_as_published(&search) : cr_run_search(&search);
+    if (!cr_start_search(&search, given)) {
+        info->status = CR_FAILED;
+    } else if (call->settings->published) {
+        info->status = cr_converge_as_published(&search);
+    } else {
+        if (search.is_cold && !s->host.gradient && !s->host.prox && cr_is_far_from_data(&search))
+            cr_approach_data(&search);
+        info->status = cr_run_search(&search);
+    }
     if (info->status != CR_FAILED) {
         info->primal_residual = cr_set_violation(s, s->x);
         if (info->primal_residual < 0) info->status = CR_FAILED;

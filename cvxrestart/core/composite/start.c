@@ -61,14 +61,16 @@ CR_FUNCTION void cr_nearest_feasible(cr_search *search, const cr_real *guess, cr
     cr_zero(s->penalty.groups, s->multiplier);
 }
 
-/* The penalty's own centre: each variable at its kink, or else at the origin of its group. */
-CR_FUNCTION void cr_cold_start(cr_search *search, cr_real *point) {
+/* The penalty's own centre: each variable at its kink, or else at the origin of its group. False
+ * if a variable on its own makes the problem unbounded. */
+CR_FUNCTION int cr_cold_start(cr_search *search, cr_real *point) {
     const cr_penalty *p = &search->s->penalty;
     cr_real *guess = search->s->scratch;
     cr_copy(p->size, p->centre, guess);
     for (int j = 0; j < cr_grouped(p); j++)
         if (!cr_has_kink(p, j)) guess[j] = p->origin[j];
     cr_nearest_feasible(search, guess, point);
+    return cr_settle_separate(search->s, point);
 }
 
 /* Start from s->x if `given`, or if it is warm and better than the penalty's own centre. False
@@ -86,13 +88,13 @@ CR_FUNCTION int cr_start_search(cr_search *search, int given) {
     if (!s->steady || !s->warm) cr_measure_curvature(search);
     if (!cr_measure_ranges(&s->penalty, cold, s->range)) return 0;
     for (int g = 0; g < s->penalty.groups; g++) cr_scale_flat_members(s, g);
-    cr_cold_start(search, cold);
-    if (!cr_settle_separate(s, cold)) return 0;
+    if (!cr_cold_start(search, cold)) return 0;
     cr_measure_data(search, cold);
     if (given || warm) {
         cr_copy(n, s->x, s->scratch);
         cr_nearest_feasible(search, s->scratch, s->x);
         cr_settle_separate(s, s->x);
+        search->is_cold = !memcmp(s->x, cold, (size_t)n * sizeof *cold);
         if (given) return 1;
         cr_copy(n, cold, s->spare);
         cr_carry(s, search->call, &s->smooth, s->spare);
@@ -100,5 +102,6 @@ CR_FUNCTION int cr_start_search(cr_search *search, int given) {
         if (cr_descent(&s->smooth, &s->penalty, s->spare, s->x) > 0) return 1;
     }
     cr_copy(n, cold, s->x);
+    search->is_cold = 1;
     return 1;
 }
