@@ -78,11 +78,18 @@ def test_a_tiny_price_on_a_huge_range_is_collected(price, kind):
     constraints, profit = {
         "box": ([x >= 0, x <= most], 70),
         "budget": ([x >= 0, cp.sum(x) <= most], 40),
-        "balance": ([x >= 0, cp.sum(x) + t == most], 40),
+        "balance": ([x >= 0, cp.sum(x) + t == most], 40 - 8 * price + 4 * price**2),
         "ball": ([cp.norm(x) <= most], 50),
     }[kind]
-    result = solved(cp.square(t) - price * (3 * x[0] + 4 * x[1]), constraints)
+    result = solved(cp.square(t - 2) - price * (3 * x[0] + 4 * x[1]), constraints)
     assert result.status == "optimal" and result.value == pytest.approx(-profit)
+
+
+@pytest.mark.parametrize("price", np.geomspace(1e-5, 1e-14, 10))
+def test_a_price_below_the_rounding_of_its_row_gives_no_wrong_answer(price):
+    x = cp.Variable(2)
+    result = solved(cp.square(cp.sum(x) - 10 / price) - price * (3 * x[0] + 4 * x[1]), [x >= 0])
+    assert result.status == "solver_error" or result.value == pytest.approx(-40)
 
 
 @pytest.mark.parametrize("price", [1e-7, 1e-12])

@@ -1,7 +1,6 @@
 """Families of composite problems, one for each penalty. The smooth part is drawn at random."""
 
 import cvxpy as cp
-import numpy as np
 from units import Instance
 
 

@@ -45,8 +45,7 @@ CR_FUNCTION void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
     for (int j = 0; j < f->size; j++) s->spare[cr_listed(f->column, j)] = cr_abs(s->x[j]);
     for (int j = 0; j < f->size; j++) {
         const int column = cr_listed(f->column, j);
-        own[j] = cr_abs(f->linear[column]) + p->weight[j] +
-                 lipschitz * s->curvature[j] * cr_abs(s->x[j]);
+        own[j] = cr_price(s, j) + lipschitz * s->curvature[j] * cr_abs(s->x[j]);
         if (f->design.rows) own[j] += cr_column_dot_sizes(&f->design, column, rows);
         if (f->quadratic.rows) own[j] += cr_column_dot_sizes(&f->quadratic, column, s->spare);
     }
@@ -89,8 +88,7 @@ CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *set
         cr_trace_rounding(s, cr_max(lipschitz / 4, 1));
     for (int j = 0; j < n; j++) {
         cr_real unscaled = cr_min(eps_abs + eps_rel * data * root[j], eps * data * root[j]);
-        cr_real price =
-            cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]) + s->penalty.weight[j];
+        cr_real price = cr_price(s, j);
         cr_real wanted = s->curvature[j] * tolerance[j];
         if (price > noise[j]) wanted = cr_min(wanted, CR_PRICE_SHARE * price);
         allowed[j] = cr_min(unscaled, cr_max(wanted, noise[j])) + CR_TINY;
@@ -123,18 +121,36 @@ CR_FUNCTION cr_real cr_set_violation(const cr_composite *s, const cr_real *x) {
     return worst;
 }
 
+/* The relative accuracy that is asked of the number format. Tighter tolerances aim the search, but
+ * are not held against an answer that is right to rounding. */
+static inline cr_real cr_format_tolerance(const cr_settings *settings) {
+    return cr_max(cr_max(settings->eps_abs, settings->eps_rel), CR_ROOT_EPSILON);
+}
+
+static inline cr_real cr_negligible_cost(const cr_settings *settings, const cr_sizes *sizes) {
+    return cr_format_tolerance(settings) * (1 + sizes->local * sizes->local);
+}
+
 /* Whether the floating-point numbers near x lie too far apart for the tolerances: beside the width
  * of a set, or in what a step to the next one costs. */
 CR_FUNCTION int cr_is_too_coarse(const cr_composite *s, const cr_settings *settings,
                                  const cr_sizes *sizes) {
-    const cr_penalty *p = &s->penalty;
-    const cr_real eps = cr_max(cr_max(settings->eps_abs, settings->eps_rel), CR_ROOT_EPSILON);
-    const cr_real allowed_cost = eps * (1 + sizes->local * sizes->local);
-    for (int j = 0; j < p->size; j++) {
+    const cr_real eps = cr_format_tolerance(settings), cost = cr_negligible_cost(settings, sizes);
+    for (int j = 0; j < s->smooth.size; j++) {
         if (s->score[j] == 0 || s->range[j] == 0) continue; /* it rests, exactly */
         cr_real spacing = CR_EPSILON * cr_abs(s->x[j]);
-        if (spacing > eps * s->range[j] || s->curvature[j] * spacing * spacing > allowed_cost)
-            return 1;
+        if (spacing > eps * s->range[j] || s->curvature[j] * spacing * spacing > cost) return 1;
+    }
+    return 0;
+}
+
+/* Whether the rounding of the gradient hides a price that adds up to a cost that matters. */
+CR_FUNCTION int cr_hides_a_price(const cr_composite *s, const cr_settings *settings,
+                                 const cr_sizes *sizes) {
+    const cr_real cost = cr_negligible_cost(settings, sizes);
+    for (int j = 0; j < s->smooth.size; j++) {
+        cr_real price = cr_price(s, j), amount = cr_min(cr_abs(s->x[j]), s->range[j]);
+        if (s->score[j] > 0 && price <= s->noise[j] && price * amount > cost) return 1;
     }
     return 0;
 }

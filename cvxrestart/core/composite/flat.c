@@ -7,6 +7,11 @@ static inline int cr_is_separate(const cr_composite *s, int j) {
     return s->flat[j] && (j >= cr_grouped(&s->penalty) || cr_rate(&s->penalty, j) == 0);
 }
 
+/* The most that a unit of variable j costs or earns by itself. */
+static inline cr_real cr_price(const cr_composite *s, int j) {
+    return cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]) + s->penalty.weight[j];
+}
+
 /* The range of member j of group g; without one, the farthest that a bound or the level is. */
 CR_FUNCTION cr_real cr_extent(const cr_composite *s, int g, int j) {
     const cr_penalty *p = &s->penalty;
@@ -28,8 +33,7 @@ CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
         const cr_real rate = cr_rate(p, j);
         if (rate == 0) continue;
         width = cr_max(width, rate * cr_extent(s, g, j));
-        cr_real slope = cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]) + p->weight[j];
-        if (s->flat[j]) price = cr_max(price, slope / rate);
+        if (s->flat[j]) price = cr_max(price, cr_price(s, j) / rate);
         else softest = cr_min(softest, s->curvature[j] / rate / rate);
     }
     if (price > 0 && width > 0) softest = cr_min(softest, price / width);

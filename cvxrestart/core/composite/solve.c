@@ -6,8 +6,8 @@
 
 #define CR_FREE_WORK CR_REAL(2e5)        /* a Newton step that is too cheap to think about */
 #define CR_CERTIFICATE_WORK CR_REAL(2e7) /* one that is worth it for the sake of knowing */
-/* A Huber row is far out at this many thresholds, which takes FISTA hundreds of steps to cross. */
-#define CR_FAR_THRESHOLDS 1000
+/* A row is far out at this many widths of its loss's bend, which FISTA is slow to cross. */
+#define CR_FAR_BENDS 1000
 
 /* A round of FISTA. While the working set is still changing, a rough answer on it is enough. */
 CR_FUNCTION void cr_next_round(cr_search *search, cr_real budget, int stuck) {
@@ -79,12 +79,10 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
         if (turns.uses_newton) turns.cost = cr_face_cost(search, &turns.face);
         turns.affordable = turns.cost <= CR_CERTIFICATE_WORK + 2 * search->work;
         if (cr_is_certified(search, &evidence, turns.affordable))
-            return cr_is_too_coarse(search->s, settings, &search->size) ? CR_INACCURATE
-                                                                        : CR_OPTIMAL;
+            return cr_search_verdict(search, &evidence, 1);
         if (search->call->monitor->stopped || info->iterations >= settings->max_iter)
             return CR_LIMIT;
-        if (cr_has_stalled(search, &evidence))
-            return search->excess <= 1 && !search->runs_away ? CR_INACCURATE : CR_FAILED;
+        if (cr_has_stalled(search, &evidence)) return cr_search_verdict(search, &evidence, 0);
         search->gain = 0;
         if (cr_is_newtons_turn(search, &evidence, &turns)) {
             info->phase = CR_PHASE_NEWTON;
@@ -105,27 +103,30 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
     }
 }
 
-/* Whether most Huber rows are so deep in their linear parts that x must be far from the data. */
+/* Whether most logistic and Huber rows are so deep in their linear parts that x must be far from
+ * the data. */
 CR_FUNCTION int cr_is_far_from_data(const cr_search *search) {
     const cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
-    const cr_real *r = s->x + f->size + f->logistic, *weight = f->weight + f->logistic;
+    const cr_real *r = s->x + f->size;
+    const int rows = f->logistic + f->huber;
     int far = 0;
-    if (!f->huber) return 0;
+    if (!rows) return 0;
     cr_carry(s, search->call, f, s->x);
-    for (int i = 0; i < f->huber; i++)
-        far += weight[i] * cr_abs(r[i]) > CR_FAR_THRESHOLDS * f->threshold[i];
-    return 2 * far > f->huber;
+    for (int i = 0; i < f->logistic; i++) far += cr_abs(r[i]) > CR_FAR_BENDS;
+    for (int i = f->logistic; i < rows; i++)
+        far += f->weight[i] * cr_abs(r[i]) > CR_FAR_BENDS * f->threshold[i - f->logistic];
+    return 2 * far > rows;
 }
 
-/* Huber's slope is bounded, so a distant start takes many steps and shows Newton no curvature.
+/* Their slopes are bounded, so a distant start takes many steps and shows Newton no curvature.
  * Least squares on the same rows arrives from any distance. */
 CR_FUNCTION void cr_approach_data(const cr_search *start) {
     cr_composite *s = start->s;
     cr_search search = *start;
     cr_settings settings = *start->call->settings;
     cr_call call = *start->call;
-    const int huber = s->smooth.huber;
+    const cr_smooth original = s->smooth;
     const cr_real before = cr_total_value(start, &s->smooth, &s->penalty, s->x);
     /* Its objective is not the user's, so nothing may record it or compare with its optimum. */
     settings.fista.history_capacity = 0;
@@ -133,12 +134,12 @@ CR_FUNCTION void cr_approach_data(const cr_search *start) {
         settings.fista.restart = CR_RESTART_GRADIENT;
     call.settings = &settings;
     search.call = &call;
-    s->smooth.huber = 0;
+    s->smooth.logistic = s->smooth.huber = 0;
     cr_loss_slopes(&s->smooth, s->smooth.offset, s->slopes);
     search.size.rows = cr_loss_size(&s->smooth, s->slopes);
     search.size.data += search.size.rows;
     cr_run_search(&search);
-    s->smooth.huber = huber;
+    s->smooth = original;
     s->gram_ready = s->newton.reusable = 0;
     /* Gross outliers can pull least squares farther away than the start was. */
     cr_carry(s, start->call, &s->smooth, s->x);

@@ -69,3 +69,16 @@ CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
     return evidence->idle > CR_IDLE_STEPS || evidence->fruitless > most ||
            (patience && now - evidence->milestone_at >= patience);
 }
+
+/* The status of a search that is over, because x is `certified` or has stalled. */
+CR_FUNCTION cr_status cr_search_verdict(const cr_search *search, const cr_evidence *evidence,
+                                        int certified) {
+    const cr_settings *settings = search->call->settings;
+    if (search->excess > 1 || search->runs_away) return CR_FAILED;
+    int accurate = certified && !cr_is_too_coarse(search->s, settings, &search->size);
+    /* A short Newton step shows curvature in every direction, which a hidden price cannot beat. */
+    if (accurate && evidence->newton_distance >= 0 && evidence->newton_distance <= 1)
+        return CR_OPTIMAL;
+    if (cr_hides_a_price(search->s, settings, &search->size)) return CR_FAILED;
+    return accurate ? CR_OPTIMAL : CR_INACCURATE;
+}
