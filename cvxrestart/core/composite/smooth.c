@@ -1,7 +1,16 @@
 /* The smooth part: its value, gradient and curvature, all from what a point carries. */
 #include "columns.c"
 
+/* The units of the caller's function are unknown. A probe that changes its gradient by no more than
+ * rounding is repeated this much longer, up to this many times. */
+#define CR_PROBE_GROWTH 1000
+#define CR_LONGER_PROBES 6
+
 static inline int cr_carried(const cr_smooth *f) { return f->design.rows + f->quadratic.rows; }
+
+static inline int cr_is_opaque(const cr_composite *s) {
+    return s->host.design || s->host.gradient || s->host.prox;
+}
 
 static inline cr_real cr_softplus(cr_real r) {
     return cr_max(r, 0) + CR_MATH(log1p)(cr_exp(-cr_abs(r)));
@@ -46,20 +55,16 @@ static inline int cr_is_quadratic(const cr_smooth *f) { return !f->logistic && !
 /* Add to `carried` what x contributes. */
 CR_FUNCTION void cr_add_carried(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                                 const cr_real *x, cr_real *carried) {
-    if (s->host.design)
-        cr_ask(&s->host, call, CR_ASK_PRODUCT, x, f->size, carried, f->design.rows);
-    else
-        cr_columns_product(&s->blas, &f->design, f->column, f->size, x, carried);
+    if (s->host.design) cr_ask(&s->host, call, CR_ASK_PRODUCT, x, f->size, carried, f->design.rows);
+    else cr_columns_product(&s->blas, &f->design, f->column, f->size, x, carried);
     cr_columns_product(&s->blas, &f->quadratic, f->column, f->size, x, carried + f->design.rows);
 }
 
 /* Fill in what a point carries. */
 CR_FUNCTION void cr_carry(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                           cr_real *point) {
-    if (f->offset)
-        cr_copy(cr_carried(f), f->offset, point + f->size);
-    else
-        cr_zero(cr_carried(f), point + f->size);
+    if (f->offset) cr_copy(cr_carried(f), f->offset, point + f->size);
+    else cr_zero(cr_carried(f), point + f->size);
     cr_add_carried(s, call, f, point, point + f->size);
 }
 
@@ -68,8 +73,7 @@ CR_FUNCTION void cr_pull_back(const cr_composite *s, const cr_call *call, const 
                               const cr_real *slopes, const cr_real *carried, cr_real *gradient) {
     if (s->host.design)
         cr_ask(&s->host, call, CR_ASK_ADJOINT, slopes, f->design.rows, gradient, f->size);
-    else
-        cr_columns_adjoint(&s->blas, &f->design, f->column, f->size, slopes, gradient);
+    else cr_columns_adjoint(&s->blas, &f->design, f->column, f->size, slopes, gradient);
     if (f->quadratic.rows)
         for (int k = 0; k < f->size; k++)
             gradient[k] += carried[f->design.rows + cr_listed(f->column, k)];
@@ -85,10 +89,8 @@ CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, 
         cr_ask(&s->host, call, CR_ASK_GRADIENT, point, f->size, gradient, f->size);
 }
 
-CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                                    const cr_real *point) {
+CR_FUNCTION cr_real cr_loss_value(const cr_smooth *f, const cr_real *r) {
     const int rows = f->design.rows, squares = f->logistic + f->huber;
-    const cr_real *r = point + f->size;
     cr_real value = 0;
     for (int i = 0; i < f->logistic; i++) value += f->weight[i] * cr_softplus(r[i]);
     for (int i = f->logistic; i < squares; i++) {
@@ -98,6 +100,14 @@ CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, 
     }
     if (rows > squares)
         value += cr_weighted_squares(rows - squares, f->weight + squares, r + squares) / 2;
+    return value;
+}
+
+CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                    const cr_real *point) {
+    const int rows = f->design.rows;
+    const cr_real *r = point + f->size;
+    cr_real value = cr_loss_value(f, r);
     for (int k = 0; k < f->size; k++) {
         int j = cr_listed(f->column, k);
         /* Held variables are in `offset`, and their cross term counts in full. */
@@ -106,6 +116,18 @@ CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, 
     }
     if (s->host.gradient) cr_ask(&s->host, call, CR_ASK_VALUE, point, f->size, &value, 1);
     return value + f->constant;
+}
+
+/* f(a) - f(b). Far from the origin the values of a quadratic form lose the digits that this keeps.
+ */
+CR_FUNCTION cr_real cr_smooth_descent(const cr_smooth *f, const cr_real *a, const cr_real *b) {
+    const int n = f->size;
+    cr_real descent = cr_loss_value(f, a + n) - cr_loss_value(f, b + n);
+    for (int k = 0; k < n; k++) {
+        const int j = cr_listed(f->column, k), at = n + f->design.rows + j;
+        descent += (a[k] - b[k]) * (f->linear[j] + (f->quadratic.rows ? (a[at] + b[at]) / 2 : 0));
+    }
+    return descent;
 }
 
 /* <gradient(b) - gradient(a), b - a> without a product. s->slopes and `gradient` are a's. */
@@ -131,6 +153,15 @@ CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, c
     return bend;
 }
 
+/* The same one every time, with entries of about sqrt(shape). */
+CR_FUNCTION void cr_random_direction(int n, const cr_real *shape, cr_real *direction) {
+    unsigned seed = 1;
+    for (int k = 0; k < n; k++) {
+        seed = seed * 1664525u + 1013904223u;
+        direction[k] = cr_sqrt(shape[k]) * ((cr_real)(seed >> 16 & 0xffff) / 65536 - CR_REAL(0.3));
+    }
+}
+
 /* The largest curvature near `point` in the metric `shape`, from below, by the power method. */
 CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *call,
                                          const cr_smooth *f, const cr_real *point,
@@ -138,26 +169,36 @@ CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *c
     const int n = f->size;
     cr_real *v = s->scratch, *image = s->spare, largest = 0;
     cr_real reach = cr_sqrt(CR_EPSILON) * cr_max(1, cr_norm_inf(n, point));
-    unsigned seed = 1;
-    for (int k = 0; k < n; k++) {
-        seed = seed * 1664525u + 1013904223u;
-        image[k] = cr_sqrt(shape[k]) * ((cr_real)(seed >> 16 & 0xffff) / 65536 - CR_REAL(0.3));
-    }
+    int longer_probes = 0;
+    cr_random_direction(n, shape, image);
     cr_loss_curvatures(f, 0, s->row_values);
     for (int step = 0; step < steps; step++) {
         cr_real length = 0, energy = 0;
         for (int k = 0; k < n; k++) v[k] = image[k] / shape[k];
         cr_real size = cr_norm_inf(n, v);
         if (!(size > 0)) break;
-        for (int k = 0; k < n; k++) v[k] /= size, length += shape[k] * v[k] * v[k];
+        for (int k = 0; k < n; k++) {
+            v[k] /= size;
+            length += shape[k] * v[k] * v[k];
+        }
         cr_zero(cr_carried(f), v + n);
         cr_zero(n, image);
         cr_add_carried(s, call, f, v, v + n);
         for (int i = 0; i < f->design.rows; i++) v[n + i] *= s->row_values[i];
         if (s->host.gradient) {
             cr_ask(&s->host, call, CR_ASK_GRADIENT, point, n, image, n);
-            for (int k = 0; k < n; k++) image[k] = -image[k], v[k] = point[k] + reach * v[k];
+            cr_real rounding = CR_ROUNDING * cr_norm_inf(n, image);
+            for (int k = 0; k < n; k++) {
+                image[k] = -image[k];
+                v[k] = point[k] + reach * v[k];
+            }
             cr_ask(&s->host, call, CR_ASK_GRADIENT, v, n, image, n);
+            if (cr_norm_inf(n, image) < rounding && longer_probes++ < CR_LONGER_PROBES) {
+                reach *= CR_PROBE_GROWTH;
+                cr_random_direction(n, shape, image);
+                steps++;
+                continue;
+            }
             for (int k = 0; k < n; k++) image[k] /= reach;
         }
         cr_pull_back(s, call, f, v + n, v + n, image);
