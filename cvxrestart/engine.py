@@ -62,11 +62,12 @@ class Engine:
             return plan.call.solve(theta)
         result = self._run(plan, theta)
         if result.status in _UNDECIDED and (route := self.analysis.fallback(plan.route)):
-            first, result = (
-                result,
-                self._run(self._bind(_remaining(plan.options, result), route), theta),
-            )
-            result._count_in(first)
+            second = self._run(self._bind(_remaining(plan.options, result), route), theta)
+            if second.status == "solver_error":
+                result._count_in(second)
+                return result
+            second._count_in(result)
+            return second
         return result
 
     def _bind(self, options: Options, route: Route) -> Plan:

@@ -141,7 +141,7 @@ cdef class Report:
         return self.info.objective
 
     def _count_in(self, Report earlier):
-        """Add the effort of an attempt that came before this one."""
+        """Add the effort of another attempt at the same solve."""
         self.solve_time += earlier.solve_time
         self.info.iterations += earlier.info.iterations
         self.info.restarts += earlier.info.restarts

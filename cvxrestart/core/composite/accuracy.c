@@ -58,7 +58,7 @@ CR_FUNCTION void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
     }
     for (int j = 0; j < f->size; j++)
         s->noise[j] =
-            cr_clip(CR_ROUNDING * own[j], CR_LEAST_OWN_ROUNDING * s->noise[j], s->noise[j]);
+            cr_clip(CR_SUM_ROUNDING * own[j], CR_LEAST_OWN_ROUNDING * s->noise[j], s->noise[j]);
 }
 
 /* Set how far each variable may be from its optimum, and the residuals that pass or are rounding.
@@ -80,8 +80,8 @@ CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *set
     }
     cr_gather_listed(n, s->smooth.column, s->smooth.linear, noise);
     for (int j = 0; j < n; j++) {
-        noise[j] = CR_ROUNDING * (root[j] * (terms + lipschitz / 4 * root[j] * cr_abs(x[j])) +
-                                  cr_abs(gradient[j]) + cr_abs(noise[j]));
+        noise[j] = CR_SUM_ROUNDING * (root[j] * (terms + lipschitz / 4 * root[j] * cr_abs(x[j])) +
+                                      cr_abs(gradient[j]) + cr_abs(noise[j]));
         rounding_counts |= noise[j] > s->curvature[j] * tolerance[j] && range[j] > 0;
     }
     if (rounding_counts && x_size > 0 && !cr_is_opaque(s))

@@ -6,7 +6,7 @@
 #include "../settings.h"
 
 /* The rounding that a sum may carry, relative to the size of its terms. */
-#define CR_ROUNDING (16 * CR_EPSILON)
+#define CR_SUM_ROUNDING (16 * CR_EPSILON)
 
 /* A matrix by columns: dense, or compressed with `start` and `index`. */
 typedef struct {

@@ -7,7 +7,8 @@
 CR_FUNCTION cr_real cr_lowest_point(const cr_penalty *p, int j, cr_real slope, cr_real weight,
                                     cr_real guess) {
     /* A hinge is a slope and a weight that cancel, but perhaps not to the last bit. */
-    if (cr_abs(slope) > weight * (1 + CR_ROUNDING)) return slope > 0 ? p->lower[j] : p->upper[j];
+    if (cr_abs(slope) > weight * (1 + CR_SUM_ROUNDING))
+        return slope > 0 ? p->lower[j] : p->upper[j];
     return cr_clip(weight > 0 ? p->centre[j] : guess, p->lower[j], p->upper[j]);
 }
 
@@ -20,7 +21,7 @@ static inline cr_real cr_rate(const cr_penalty *p, int j) {
 CR_FUNCTION cr_real cr_group_rounding(const cr_penalty *p, int g, const cr_real *x) {
     cr_real terms = cr_abs(p->level[g]);
     for (int j = p->start[g]; j < p->start[g + 1]; j++) terms += cr_rate(p, j) * cr_abs(x[j]);
-    return CR_ROUNDING * terms;
+    return CR_SUM_ROUNDING * terms;
 }
 
 /* How far the total of group g can go below its level (side 1) or above it (side -1) within the

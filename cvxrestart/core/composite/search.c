@@ -115,9 +115,9 @@ CR_FUNCTION void cr_measure_point(cr_search *search) {
     size->energy = cr_norm(n, sized);
     size->local = cr_max(cr_max(losses, cr_sqrt(penalty)), cr_norm_inf(n, force));
     if (s->host.gradient || s->host.prox) cr_guess_data_size(search);
-    cr_real row_noise = CR_ROUNDING * (size->rows + size->energy);
+    cr_real row_noise = CR_SUM_ROUNDING * (size->rows + size->energy);
     search->objective_noise =
-        row_noise * (losses + row_noise) + CR_ROUNDING * (losses * losses + penalty + work);
+        row_noise * (losses + row_noise) + CR_SUM_ROUNDING * (losses * losses + penalty + work);
 }
 
 /* Judge s->x by the gradient mapping of the whole problem, in the metric of its curvatures. */

@@ -187,7 +187,7 @@ CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *c
         for (int i = 0; i < f->design.rows; i++) v[n + i] *= s->row_values[i];
         if (s->host.gradient) {
             cr_ask(&s->host, call, CR_ASK_GRADIENT, point, n, image, n);
-            cr_real rounding = CR_ROUNDING * cr_norm_inf(n, image);
+            cr_real rounding = CR_SUM_ROUNDING * cr_norm_inf(n, image);
             for (int k = 0; k < n; k++) {
                 image[k] = -image[k];
                 v[k] = point[k] + reach * v[k];

@@ -149,3 +149,31 @@ CR_FUNCTION int cr_certify_descent(cr_conic *solver, const cr_real *direction) {
     }
     return 0;
 }
+
+/* Whether the equalities contradict each other. The multipliers of their damped least-squares
+ * solution are nearly a certificate, and inverse iteration makes them one. */
+CR_FUNCTION int cr_certify_inconsistent(cr_conic *solver, const cr_call *call) {
+    int n = solver->variables, p = solver->equalities, size = cr_point_size(solver);
+    cr_real *work = solver->work, *shift = cr_take(&work, n);
+    cr_real *rhs = cr_take(&work, size), *solution = cr_take(&work, size);
+    cr_system system = {.ldl = &solver->kkt.weighted, .shift = shift, .without_cost = 1};
+    system.dual_damping = CR_ROOT_EPSILON;
+    for (int j = 0; j < n; j++) shift[j] = 1 / (solver->scale[j] * solver->scale[j]);
+    if (!cr_factor(solver, &system, call)) return 0;
+    cr_zero(2 * size, rhs);
+    cr_copy(p, solver->q + n, rhs + n);
+    for (int step = 0; step < 3; step++) {
+        cr_substitute(solver, &system, rhs, solution);
+        for (int k = n; k < n + p; k++)
+            rhs[k] = -CR_ROOT_EPSILON * solution[k] / (solver->scale[k] * solver->scale[k]);
+    }
+    /* Rows that are only nearly dependent are consistent, so this one must be exact. */
+    cr_real *imbalance = rhs, *terms = rhs + n;
+    cr_multiply(&solver->transposed, solution + n, 0, imbalance);
+    cr_zero(n, terms);
+    cr_fold_magnitudes(&solver->transposed, solution + n, 0, terms);
+    if (!(cr_scaled_norm(n, imbalance, solver->scale) <=
+          CR_NOISE * cr_scaled_norm(n, terms, solver->scale)))
+        return 0;
+    return cr_certify_infeasible(solver, solution + n, call->settings);
+}

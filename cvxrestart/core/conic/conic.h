@@ -194,7 +194,7 @@ typedef struct {
     int proximal; /* the cost is flat in some feasible direction, so the plain factor is shifted */
     int exact;    /* solves with the plain factor need no refinement */
     int metric_known;
-    int curved;            /* P is not zero */
+    int curved;            /* how many variables have a weight */
     int priced;            /* q may be nonzero on a variable without curvature */
     int scale_is_stateful; /* it was taken from sides or prices, which change with theta */
     int diverged;          /* the extended ADMM has, in this solve */

@@ -11,6 +11,9 @@
 /* The most of a tolerance that the rounding of other rows may add to it. */
 #define CR_NOISE_SHARE CR_REAL(0.1)
 
+/* The share of its cost that may be rounding, at a point far larger than the data. */
+#define CR_NOISIEST_COST CR_REAL(1e-3)
+
 /* Along a nearly level valley the minimiser can be many lengths away, and a small residual then
  * costs much. The size of z is a guess at that distance, up to this many lengths. */
 #define CR_LONGEST_WAY 1000
@@ -87,7 +90,8 @@ struct cr_magnitudes {
     cr_real noise;       /* that the solves spread over all entries */
     cr_real most_primal_rounding; /* beyond these, the point has run away */
     cr_real most_dual_rounding;
-    int far; /* the point is far from the origin that the methods use */
+    int runs_away; /* the point is far larger than the data and its forces */
+    int far;       /* the point is far from the origin that the methods use */
 };
 
 /* The residual space must hold solver->point's residuals and the terms of its constraints. */
@@ -106,8 +110,13 @@ CR_FUNCTION cr_magnitudes cr_measure_magnitudes(const cr_conic *solver, const cr
 
     cr_magnitudes sizes = {.forces = cr_measure_forces(solver, space.gradient)};
     cr_real largest = sizes.forces.largest;
+    sizes.runs_away = size > CR_RUNAWAY * cr_max(data, largest) && data > 0;
+    if (sizes.runs_away) {
+        /* It leaves the sides behind, which must not loosen its own test. */
+        size = data;
+        room = room > data ? 0 : room;
+    }
     sizes.length = cr_typical_length(solver, room, sizes.forces, size);
-    /* A point that runs away leaves the sides behind, which must not loosen its own test. */
     sizes.length = cr_min(sizes.length, cr_max(cr_max(data, largest), CR_LENGTH_AT_REST));
     sizes.least_force = solver->curved ? sizes.length : CR_HUGE;
     if (solver->curved && vectors > 0)
@@ -120,11 +129,13 @@ CR_FUNCTION cr_magnitudes cr_measure_magnitudes(const cr_conic *solver, const cr
                          sizes.rounding * room + CR_NOISE_SHARE * settings->eps_rel * sizes.length);
     cr_real share = cr_sqrt(CR_ROOT_EPSILON);
     sizes.most_primal_rounding = share * cr_max(cr_max(data, largest), sizes.length);
-    sizes.most_dual_rounding = share * cr_max(largest, sizes.least_force);
+    sizes.most_dual_rounding =
+        share * cr_max(largest, sizes.runs_away ? vectors : sizes.least_force);
     /* An unstable plant multiplies its multipliers by as much as it does its states. */
     sizes.most_dual_rounding *= cr_max(1, sizes.forces.push / sizes.length);
     cr_real distance = cr_variable_size(solver, cr_z(solver, solver->point), solver->measure);
-    sizes.far = distance > CR_FAR * cr_max(room, sizes.length) && size <= CR_RUNAWAY * data;
+    sizes.far = distance > CR_FAR * cr_max(room, sizes.length) && !sizes.runs_away &&
+                size <= CR_RUNAWAY * data;
     return sizes;
 }
 
@@ -212,6 +223,19 @@ CR_FUNCTION cr_real cr_gap_score(const cr_conic *solver, const cr_magnitudes *si
            cr_tolerance(call->settings, unit);
 }
 
+/* Whether the cost of a point is lost in the rounding of its terms. Far along a direction without
+ * curvature, that rounding hides the price which makes the problem unbounded. */
+CR_FUNCTION int cr_cost_is_noise(const cr_conic *solver) {
+    cr_residuals space = cr_residual_space(solver);
+    int n = solver->variables;
+    cr_real terms = 0, cost = cr_dot(n, space.z, space.gradient) +
+                              cr_dot(n, space.z, cr_given_vectors(solver));
+    cr_zero(n, space.spare);
+    cr_fold_magnitudes(&solver->objective, space.z, 0, space.spare);
+    for (int j = 0; j < n; j++) terms += cr_abs(space.z[j]) * space.spare[j];
+    return CR_EPSILON * terms > CR_NOISIEST_COST * cr_abs(cost);
+}
+
 /* A bound on the score that costs little, and is good enough near rounding. It holds all residuals
  * against the least of the sizes that the full test could choose. */
 CR_FUNCTION cr_real cr_quick_score(const cr_conic *solver, const cr_call *call) {
@@ -280,6 +304,7 @@ CR_FUNCTION cr_assessment cr_test_point(cr_conic *solver, int may_be_quick, cons
         cr_real gap_score = cr_gap_score(solver, &sizes, work, call);
         found.score =
             cr_min(cr_max(found.primal_score, cr_max(dual_score, gap_score)), CR_HUGE / 2);
+        if (sizes.runs_away && cr_cost_is_noise(solver)) found.score = CR_HUGE / 2;
         found.length = sizes.length;
         found.far = sizes.far;
     }
@@ -289,7 +314,10 @@ CR_FUNCTION cr_assessment cr_test_point(cr_conic *solver, int may_be_quick, cons
 
 /* Test solver->point, and keep it if it is the best of the solve. */
 CR_FUNCTION cr_assessment cr_test_and_keep(cr_conic *solver, const cr_call *call) {
-    cr_assessment found = cr_test_point(solver, 1, call);
+    /* Far along a direction in which the weights cancel, a residual can round to zero. */
+    int diagonal = solver->kkt.objective_entries == solver->curved;
+    int strongly_convex = solver->factored && !solver->proximal;
+    cr_assessment found = cr_test_point(solver, diagonal || strongly_convex, call);
     if (found.score < solver->best_score) {
         solver->best_score = found.score;
         solver->origin.far = found.far;

@@ -42,7 +42,7 @@ CR_FUNCTION void cr_classify_cost(cr_conic *solver) {
     cr_fold_magnitudes(&solver->vectors, ones, 0, can_be_priced);
     solver->curved = solver->priced = 0;
     for (int j = 0; j < solver->variables; j++) {
-        if (cr_curvature(solver, j) > 0) solver->curved = 1;
+        if (cr_curvature(solver, j) > 0) solver->curved++;
         else if (can_be_priced[j] > 0) solver->priced = 1;
     }
 }

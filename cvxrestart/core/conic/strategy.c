@@ -29,6 +29,7 @@ CR_FUNCTION cr_status cr_sharpen(cr_conic *solver, int plain, const cr_call *cal
 /* The interior-point method, with a ray of descent confirmed by a feasible point. */
 CR_FUNCTION cr_status cr_decide(cr_conic *solver, const cr_call *call) {
     cr_status status = cr_run_interior(solver, 0, call);
+    if (status == CR_RUNNING && cr_certify_inconsistent(solver, call)) return CR_INFEASIBLE;
     if (status != CR_UNBOUNDED) return status;
     status = cr_run_interior(solver, 1, call);
     return status == CR_OPTIMAL ? CR_UNBOUNDED : status;

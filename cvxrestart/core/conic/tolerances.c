@@ -145,6 +145,9 @@ CR_FUNCTION cr_real cr_typical_length(const cr_conic *solver, cr_real room, cr_f
 CR_FUNCTION cr_real cr_length_of_data(const cr_conic *solver, cr_real *list) {
     cr_real room = cr_lower_quartile(cr_list_widths(solver, &solver->sets, list), list);
     cr_real size = cr_max(cr_data_size(solver, solver->q, &solver->sets), CR_LENGTH_OF_NOTHING);
+    /* Centred on a vertex, the data are all that rounding has left of them. */
+    size =
+        cr_max(size, CR_LEAST_MOTION * cr_variable_size(solver, solver->origin.z, solver->measure));
     return room > 0 ? cr_min(room, size) : size;
 }
 
