@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxrestart.backends.route import Route
-from cvxrestart.backends.select import Analysis
 from cvxrestart.core.binding import Call, Kernel, count_fork
 from cvxrestart.forks import in_child
 from cvxrestart.options import Options, parse
 from cvxrestart.progress import ProgressTable
 from cvxrestart.restart import take_history
 from cvxrestart.result import Decoder, Reader, Result, Source, Statistics
+from cvxrestart.workspace.route import Route
+from cvxrestart.workspace.select import Analysis
 
 _REMEMBERED_PLANS = 32
 _COMPILED_INVESTMENT = 100

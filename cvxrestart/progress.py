@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from cvxrestart.backends.route import Route
 from cvxrestart.core.binding import Report
+from cvxrestart.workspace.route import Route
 
 _SECONDS_BETWEEN_ROWS = 0.5
 

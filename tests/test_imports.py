@@ -14,7 +14,7 @@ PACKAGE = Path(cvxrestart.__file__).parent
 LAYERS = [
     {"core", "structure", "limits", "forks"},
     {"restart"},
-    {"backends", "options"},
+    {"workspace", "options"},
     {"result", "progress", "composite"},
     {"engine"},
     {"plugin"},

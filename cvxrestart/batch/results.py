@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.backends.route import Route
 from cvxrestart.batch.jobs import INFO, Block, blank_infos
 from cvxrestart.core.binding import STATUSES, unpacked_report
 from cvxrestart.plugin.model import Model
 from cvxrestart.result import ANSWERED, Decoder, Result, Source
+from cvxrestart.workspace.route import Route
 
 _IS_ANSWERED = np.array([status in ANSWERED for status in STATUSES])
 

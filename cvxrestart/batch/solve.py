@@ -9,7 +9,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cvxrestart.backends.route import Route
 from cvxrestart.batch.jobs import CoreJob, LoopJob
 from cvxrestart.batch.results import BatchResult, CoreAnswers, LoopAnswers
 from cvxrestart.batch.schedule import Schedule
@@ -19,6 +18,7 @@ from cvxrestart.core.binding import STATUSES, Kernel
 from cvxrestart.engine import _UNDECIDED
 from cvxrestart.options import Options, parse
 from cvxrestart.plugin.lending import GivenValues
+from cvxrestart.workspace.route import Route
 
 _IS_UNDECIDED = np.array([status in _UNDECIDED for status in STATUSES])
 

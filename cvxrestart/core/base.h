@@ -36,7 +36,10 @@ typedef double cr_real;
 #define CR_HUGE CR_REAL(1e30)
 #define CR_NO_BOUND CR_REAL(1e20)
 
-#if defined(__GNUC__)
+/* Marks a function that a header declares. Each .c file compiles alone, and core.c joins them. */
+#if !defined(CR_ONE_UNIT)
+#define CR_FUNCTION
+#elif defined(__GNUC__)
 #define CR_FUNCTION static __attribute__((unused))
 #else
 #define CR_FUNCTION static

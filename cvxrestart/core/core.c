@@ -1,4 +1,6 @@
 /* The whole core as one translation unit. CR_WITH_* choose the routes that are compiled in. */
+#define CR_ONE_UNIT
+
 #include "fista/fista.c"
 #include "linalg/vector.h"
 #include "settings.h"

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxrestart.backends.route import Route
 from cvxrestart.batch.theta import Theta
 from cvxrestart.core.binding import Call, Kernel
 from cvxrestart.options import Options
 from cvxrestart.plugin.model import Model
 from cvxrestart.result import Decoder, Result, Source
+from cvxrestart.workspace.route import Route
 
 
 def solve_example(

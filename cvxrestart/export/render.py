@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from cvxrestart.backends.route import Route
 from cvxrestart.batch.theta import Theta
 from cvxrestart.core.binding import STATUSES
 from cvxrestart.core.layout import Zeros, enumerators
@@ -18,6 +17,7 @@ from cvxrestart.export.members import Member, declarations, initialiser, members
 from cvxrestart.options import Options
 from cvxrestart.plugin.model import Model
 from cvxrestart.result import ANSWERED, Result
+from cvxrestart.workspace.route import Route
 
 # How far the example may be from Python's answer, in tolerances of the solver, and at least.
 _EXAMPLE_SLACK, _EXAMPLE_FLOOR = 100, 1e-4

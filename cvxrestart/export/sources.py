@@ -6,9 +6,9 @@ import posixpath
 import re
 from collections.abc import Iterator, Mapping
 
-from cvxrestart.backends.route import Route
 from cvxrestart.core.layout import SOURCES, Record
 from cvxrestart.options import Options
+from cvxrestart.workspace.route import Route
 
 _DIRECTIVE = re.compile(r"^ *# *(if|ifdef|ifndef|elif|else|endif|include)\b *(.*?) *$", re.M)
 

@@ -17,7 +17,6 @@ from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.canonical import Canonical
 
-from cvxrestart.backends.select import Analysis
 from cvxrestart.core.binding import Inputs
 from cvxrestart.engine import Engine
 from cvxrestart.limits import require_size
@@ -26,6 +25,7 @@ from cvxrestart.plugin.edges import Edges
 from cvxrestart.plugin.expressions import count_unknowns
 from cvxrestart.plugin.parameters import make_inputs
 from cvxrestart.result import ANSWERED, Result, canonical_duals, canonical_value
+from cvxrestart.workspace.select import Analysis
 
 BACKEND_OF = {"RESTART_FISTA": "auto", "RESTART_ADMM": "admm", "RESTART_EADMM": "eadmm"}
 _REFUSED_CONES = {PSD: "semidefinite", PowCone3D: "power", PowConeND: "power"}

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from composite_models import MODELS, NEAR_MISSES, NOT_LOGISTIC, Data, problem_of
 
 import cvxrestart
-from cvxrestart.backends import composite_solver
 from cvxrestart.restart import choices
+from cvxrestart.workspace import composite_solver
 
 WITHOUT_UNIQUE_DUALS = ("repeated bounds", "nonnegative groups")
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 import cvxrestart
 from cvxrestart import composite as c
 from cvxrestart import minimize
-from cvxrestart.backends.select import Analysis
+from cvxrestart.workspace.select import Analysis
 
 # A cost and constraints, given the data and a variable e of unit scale about zero.
 MODELS = {

@@ -8,7 +8,7 @@ import pytest
 import qdldl
 import scipy.sparse as sp
 
-from cvxrestart.backends import patterns
+from cvxrestart.workspace import patterns
 
 FAULTS = {
     "out of range": lambda L, order: (L, order + 10**6),

@@ -14,8 +14,8 @@ from spellings import Design, write
 
 import cvxrestart
 from cvxrestart import engine
-from cvxrestart.backends import select
 from cvxrestart.batch import schedule
+from cvxrestart.workspace import select
 
 pytestmark = [
     pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork"),

@@ -3,7 +3,7 @@
  *     minimise z'Pz/2 + q'z   subject to   Gz = b,   v = Cz in S,
  *
  * with multipliers nu and y such that Pz + q + G'nu + C'y = 0. Lengths are padded to fours, and
- * backends/conic.py sizes the workspaces. */
+ * workspace/conic.py sizes the workspaces. */
 #ifndef CR_CONIC_H
 #define CR_CONIC_H
 

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from cvxrestart.backends.kkt import lay_out_kkt
-from cvxrestart.backends.panels import Entries, lay_out
 from cvxrestart.core.layout import Record, Zeros, enumerators
 from cvxrestart.restart import fista_workspace
 from cvxrestart.structure.hashing import marked
@@ -17,6 +15,8 @@ from cvxrestart.structure.sets import LANES, SetProblem, padded
 from cvxrestart.structure.slacks import find_slacks
 from cvxrestart.structure.sparse import Sparse, identity, selection
 from cvxrestart.structure.stages import Stages, row_successors, successors
+from cvxrestart.workspace.kkt import lay_out_kkt
+from cvxrestart.workspace.panels import Entries, lay_out
 
 # Budgets of the dense dual operator, in reals and in flops.
 _MOST_ACTIVE_ROWS = 1024

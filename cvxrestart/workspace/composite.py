@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.backends.composite_solver import (
+from cvxrestart.core.layout import Record, Zeros, enumerators
+from cvxrestart.structure.composite import Composite
+from cvxrestart.structure.composite.formulas import Formulas, Values
+from cvxrestart.structure.composite.matrix import Matrix
+from cvxrestart.structure.problem import NO_BOUND, ConeProblem
+from cvxrestart.workspace.composite_solver import (
     CAPACITY,
     columns,
     composite_solver,
     group_kinds,
     is_dense,
 )
-from cvxrestart.backends.route import Route
-from cvxrestart.core.layout import Record, Zeros, enumerators
-from cvxrestart.structure.composite import Composite
-from cvxrestart.structure.composite.formulas import Formulas, Values
-from cvxrestart.structure.composite.matrix import Matrix
-from cvxrestart.structure.problem import NO_BOUND, ConeProblem
+from cvxrestart.workspace.route import Route
 
 # The least and most iterations for a tenfold gain, past which the general route is the better one.
 PATIENCE = 300, 10_000

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from cvxrestart.backends.panels import Panels
-from cvxrestart.backends.patterns import banded_pattern, sparse_pattern
 from cvxrestart.core.layout import Record, Zeros
 from cvxrestart.structure.problem import row_numbers
 from cvxrestart.structure.sets import SetProblem, padded
 from cvxrestart.structure.stages import BORDER, REACH, Stages, set_levels, spans
+from cvxrestart.workspace.panels import Panels
+from cvxrestart.workspace.patterns import banded_pattern, sparse_pattern
 
 
 def lay_out_kkt(

@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 from cvxpy.error import SolverError
 
-from cvxrestart.backends import composite
-from cvxrestart.backends.conic import lay_out_solver, recover_duals
-from cvxrestart.backends.route import Route
 from cvxrestart.structure.composite import recognise
 from cvxrestart.structure.naming import name_structure
 from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers
@@ -18,6 +15,9 @@ from cvxrestart.structure.reduction import Reduction
 from cvxrestart.structure.sets import ConeKind, SetProblem, collect_sets
 from cvxrestart.structure.stages import BORDER, Stages, find_stages
 from cvxrestart.structure.unlift import fix_variables, unlift
+from cvxrestart.workspace import composite
+from cvxrestart.workspace.conic import lay_out_solver, recover_duals
+from cvxrestart.workspace.route import Route
 
 
 class Analysis:
