@@ -6,7 +6,7 @@ from numpy.polynomial import Polynomial
 
 
 def smoothest_path(waypoints, degree=7, order=4, local_time=False):
-    """Polynomial pieces of one second each, from rest to rest, with the least squared derivative."""
+    """Polynomial pieces of one second each, from rest to rest, of least squared derivative."""
     powers = [Polynomial.basis(k) for k in range(degree + 1)]
     pieces = cp.Variable((len(waypoints) - 1, degree + 1))
 

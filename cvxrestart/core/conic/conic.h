@@ -263,7 +263,7 @@ static inline int cr_allowance(const cr_call *call, int more) {
 }
 
 /* The relative rounding of a residual's terms, and of the solves that gave the point. */
-#define CR_ROUNDING (32 * CR_EPSILON)
+#define CR_ROUNDING ((sizeof(cr_real) == 8 ? 32 : 4) * CR_EPSILON)
 
 /* An exact method stops at this fraction of the tolerances, and settles for them if it must. */
 #define CR_AIM CR_REAL(1e-3)

@@ -154,21 +154,22 @@ CR_FUNCTION cr_real cr_primal_score(const cr_conic *solver, const cr_sets *sets,
     for (int k = solver->variables; k < unknowns + sets->rows; k++) {
         if (space.dual[k] == 0) continue;
         int row = k - unknowns;
-        cr_real scale = solver->measure[k], unit, cap;
+        cr_real scale = solver->measure[k], unit, value, share = CR_SHARE_BEYOND;
         if (row < 0) {
             unit = CR_EQUALITY_SHARE * sizes->length / scale;
-            cap = cr_abs(vectors[k]) + CR_CANCELLING_SHARE * unit;
+            value = cr_abs(vectors[k]), share = CR_CANCELLING_SHARE;
         } else if (row < sets->intervals) {
             unit = cr_row_unit(sizes->length, scale, cr_width(sets, row, 0));
-            cap = cr_abs(v[row]) + CR_SHARE_BEYOND * unit;
+            value = cr_abs(v[row]);
         } else {
             while (sets->cone_start[cone] < row) cone++;
             unit = cr_row_unit(sizes->length, scale, cr_cone_width(sets, cone));
-            cap = cr_norm(cr_cone_size(sets, cone), v + row) + CR_SHARE_BEYOND * unit;
+            value = cr_norm(cr_cone_size(sets, cone), v + row);
         }
         cr_real error = cr_unexplained(sizes, space.dual[k], space.terms[k], scale,
                                        sizes->most_primal_rounding);
-        score = cr_max(score, error / cr_capped_tolerance(settings, unit, cap));
+        score = cr_max(score,
+                       error / cr_capped_tolerance(settings, unit, value, share, space.terms[k]));
     }
     return score;
 }
@@ -190,8 +191,9 @@ CR_FUNCTION cr_real cr_dual_score(const cr_conic *solver, const cr_magnitudes *s
         cr_real error = cr_unexplained(sizes, space.dual[j], space.terms[j] + cost_terms[j], scale,
                                        sizes->most_dual_rounding);
         if (error <= 0) continue;
-        cr_real cap = cr_abs(space.gradient[j]) + CR_CANCELLING_SHARE * unit;
-        score = cr_max(score, error / cr_capped_tolerance(settings, unit, cap));
+        score = cr_max(score, error / cr_capped_tolerance(settings, unit, cr_abs(space.gradient[j]),
+                                                          CR_CANCELLING_SHARE,
+                                                          space.terms[j] + cost_terms[j]));
         cr_real longest = CR_LONGEST_WAY * sizes->length * scale;
         *work += (space.dual[j] > 0 ? error : -error) * cr_clip(space.z[j], -longest, longest);
     }
@@ -219,8 +221,11 @@ CR_FUNCTION cr_real cr_gap_score(const cr_conic *solver, const cr_magnitudes *si
             cr_abs(z[k]) * (sizes->rounding * space.terms[k] + sizes->noise / solver->measure[k]);
     cr_real unit = cr_min(change, cr_abs(call->info->objective));
     unit += sizes->length * sizes->least_force;
+    rounding = cr_min(
+        rounding, cr_sqrt(CR_ROOT_EPSILON) * unit * cr_max(1, sizes->forces.push / sizes->length));
     return (cr_max(call->info->gap - rounding, 0) + cr_abs(work)) /
-           cr_tolerance(call->settings, unit);
+           cr_capped_tolerance(call->settings, unit, cr_abs(call->info->objective),
+                               CR_CANCELLING_SHARE, CR_HUGE);
 }
 
 /* Whether the cost of a point is lost in the rounding of its terms. Far along a direction without

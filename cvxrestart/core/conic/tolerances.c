@@ -26,8 +26,11 @@ static inline cr_real cr_tolerance(const cr_settings *settings, cr_real unit) {
     return settings->eps_abs * cr_min(unit, 1) + settings->eps_rel * unit + CR_TINY;
 }
 
-/* The same, where eps_rel applies to at most `cap`. */
-static inline cr_real cr_capped_tolerance(const cr_settings *settings, cr_real unit, cr_real cap) {
+/* The same, in case the unit is too large: eps_rel applies to at most `value` and a share of the
+ * unit, and to hardly more than the quantity's own terms. */
+static inline cr_real cr_capped_tolerance(const cr_settings *settings, cr_real unit, cr_real value,
+                                          cr_real share, cr_real terms) {
+    cr_real cap = cr_min(value + share * unit, terms + 1e-7 * unit);
     return settings->eps_abs * cr_min(unit, 1) + settings->eps_rel * cr_min(unit, cap) + CR_TINY;
 }
 
@@ -173,6 +176,6 @@ CR_FUNCTION cr_real cr_allowed_violation(const cr_conic *solver, int row, cr_rea
     const cr_sets sets = cr_given_sets(solver);
     cr_real side = cr_side_size(&sets, row);
     cr_real unit = cr_row_unit(length, cr_row_measure(solver)[row], cr_width(&sets, row, 0));
-    return share * cr_capped_tolerance(settings, unit, side + CR_SHARE_BEYOND * unit) +
+    return share * cr_capped_tolerance(settings, unit, side, CR_SHARE_BEYOND, CR_HUGE) +
            CR_ROUNDING * side;
 }
