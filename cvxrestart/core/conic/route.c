@@ -1,154 +1,180 @@
 /* The conic route: parameters in, one solve, canonical variables and multipliers out. */
+#include "../active_set/primal_dual.h"
+#include "../cones/multipliers.h"
+#include "../dual_fista/thesis_fista.h"
+#include "../interior/inconsistency.h"
+#include "certificates.h"
 #include "conic.h"
+#include "empty_sets.h"
+#include "optimality.h"
+#include "tolerances.h"
 
-#include "sets.c"
+static inline void cr_make_room(cr_arena *arena, int reals) {
+    if (reals > arena->capacity) arena->capacity = reals;
+}
 
-#include "multipliers.c"
-#include "scaling.c"
-#include "slacks.c"
+CR_FUNCTION void cr_size_conic_arenas(cr_conic *solver) {
+    const cr_problem *problem = &solver->problem;
+    cr_make_room(&solver->work, cr_equality_kkt_workspace(problem));
+    cr_make_room(&solver->work, cr_active_set_workspace(&solver->active_set, problem));
+    cr_make_room(&solver->work, cr_primal_dual_workspace(problem));
+    cr_make_room(&solver->work, cr_newton_workspace(&solver->newton, problem));
+    cr_make_room(&solver->work, cr_interior_workspace(problem));
+    cr_make_room(&solver->work, cr_inconsistency_workspace(problem));
 
-#include "kkt.c"
-#include "origin.c"
-#include "tolerances.c"
-
-#include "residuals.c"
-
-#include "empty_sets.c"
-#include "certificates.c"
-#include "plain.c"
-
-#include "gram.c"
-
-#include "active_set.c"
+    cr_make_room(&solver->iteration, cr_dual_fista_workspace(problem));
 #if CR_WITH_ADMM
-#include "admm.c"
+    cr_make_room(&solver->iteration, cr_admm_workspace(problem));
 #endif
-#include "barrier.c"
-#include "dual_fista.c"
-#include "interior.c"
-#include "memory.c"
-#include "newton.c"
-#include "pinning.c"
 #if CR_WITH_EVERY_METHOD
-#include "thesis_fista.c"
+    cr_make_room(&solver->iteration, cr_thesis_fista_workspace(problem));
 #endif
 
-#include "strategy.c"
-
-CR_FUNCTION void cr_classify_cost(cr_conic *solver) {
-    cr_real *ones = cr_residual_space(solver).spare, *can_be_priced = solver->scratch;
-    for (int k = 0; k < solver->slots; k++) ones[k] = 1;
-    cr_zero(cr_unknowns(solver), can_be_priced);
-    cr_fold_magnitudes(&solver->vectors, ones, 0, can_be_priced);
-    solver->curved = solver->priced = 0;
-    for (int j = 0; j < solver->variables; j++) {
-        if (cr_curvature(solver, j) > 0) solver->curved++;
-        else if (can_be_priced[j] > 0) solver->priced = 1;
-    }
+    cr_make_room(&solver->scratch, 2 * (cr_point_size(problem) + CR_GUARD_ZONE) + problem->slots);
+    cr_make_room(&solver->scratch, cr_scaling_scratch(problem));
+    cr_make_room(&solver->scratch, cr_optimality_scratch(problem));
+    cr_make_room(&solver->scratch, cr_certificate_scratch(problem));
 }
 
-/* Bring the data up to date with theta. Returns whether it changed. */
-CR_FUNCTION int cr_load_problem(cr_conic *solver, const cr_real *theta) {
-    size_t bytes = (size_t)solver->slots * sizeof(cr_real);
-    int reshaped = !solver->loaded;
-    if (solver->loaded && !memcmp(theta, solver->theta, bytes)) return 0;
-    for (int k = 0; k < solver->matrix_slots; k++)
-        reshaped |= theta[solver->matrix_slot[k]] != solver->theta[solver->matrix_slot[k]];
-    memcpy(solver->theta, theta, bytes);
-    cr_multiply(&solver->vectors, theta, 0, solver->q);
-    if (solver->sets.varying || !solver->loaded || solver->origin.moved)
-        cr_load_sets(&solver->sets, theta);
-    if (reshaped) {
-        cr_update_matrix(&solver->objective, theta);
-        cr_update_matrix(&solver->constraints, theta);
-        cr_update_matrix(&solver->transposed, theta);
-        solver->factored = 0;
-        solver->scaled = solver->scaled ? CR_SCALE_STALE : CR_SCALE_ABSENT;
-        cr_classify_cost(solver);
+/* Returns whether any parameter changed. */
+static int cr_load_parameters(cr_conic *solver, const cr_real *theta) {
+    cr_change change = cr_load_problem(&solver->problem, theta, &solver->scratch);
+    if (change == CR_MATRICES_CHANGED) {
+        solver->hessian.equality.factored = 0;
+        if (solver->scaling.state != CR_SCALE_ABSENT) solver->scaling.state = CR_SCALE_STALE;
     }
-    if (solver->origin.moved) {
-        cr_keep_given_data(solver);
-        cr_centre_data(solver);
-    }
-    return solver->loaded = 1;
+    return change != CR_NOTHING_CHANGED;
 }
 
-/* Whether solver->point passes a test 1000 times looser, and no tighter than the default one. */
-CR_FUNCTION int cr_is_near(cr_conic *solver, const cr_call *call) {
-    cr_settings loose = *call->settings;
-    cr_call lenient = {&loose, call->monitor, call->info};
-    loose.eps_abs = cr_max(1000 * loose.eps_abs, CR_REAL(1e-6));
-    loose.eps_rel = cr_max(1000 * loose.eps_rel, CR_REAL(1e-6));
-    return cr_assess(solver, &lenient) <= 1;
+/* An origin that is far larger than today's data would swamp them. */
+static int cr_origin_is_left_behind(const cr_context *context) {
+    const cr_problem *problem = context->problem;
+    if (!problem->origin.moved) return 0;
+    cr_real size = cr_variable_size(problem, problem->origin.z, context->scaling->measure);
+    return !(size <= CR_RUNAWAY * cr_given_data_size(context));
+}
+
+/* Make the context's point the start of this solve. */
+static void cr_choose_start(cr_conic *solver, const cr_context *context, int changed) {
+    const cr_settings *settings = context->call->settings;
+    if (solver->warm_start.available && settings->warm_start && !cr_origin_is_left_behind(context)) {
+        /* The active-set method reads nothing but the signs of y. */
+        int pivots = settings->backend == CR_AUTO && !cr_cones(&solver->problem.sets) &&
+                     !solver->hessian.equality.proximal;
+        cr_resume(&solver->warm_start, context, changed, pivots);
+        return;
+    }
+    /* A cold solve must not depend on the solves before it. */
+    cr_zero(cr_point_size(&solver->problem), solver->point);
+    cr_reset_origin(&solver->problem);
+    if (solver->scaling.reads_vectors) solver->scaling.state = CR_SCALE_ABSENT;
+    solver->best.far = 0;
+    solver->admm.penalty = 0;
+}
+
+/* Whether the context's point passes the test of "inaccurate". */
+static int cr_is_near(const cr_context *context) {
+    cr_settings loose = *context->call->settings;
+    cr_call call = *context->call;
+    cr_context lenient = *context;
+    loose.eps_abs = cr_max(CR_INACCURATE_FACTOR * loose.eps_abs, CR_INACCURATE_LEAST_EPS);
+    loose.eps_rel = cr_max(CR_INACCURATE_FACTOR * loose.eps_rel, CR_INACCURATE_LEAST_EPS);
+    call.settings = &loose;
+    lenient.call = &call;
+    return cr_assess(&lenient).score <= 1;
+}
+
+/* Put z inside its bounds, which is what a controller should be given. */
+static void cr_clip_to_bounds(const cr_context *context) {
+    const cr_sets *sets = &context->problem->sets;
+    cr_real *z = context->point.z;
+    for (int i = 0; i < sets->bounds; i++)
+        z[sets->variable[i]] = cr_clip(z[sets->variable[i]], sets->low[i], cr_high(sets)[i]);
 }
 
 /* No method has a verdict: return the best point, under the status that it deserves. */
-CR_FUNCTION cr_status cr_give_up(cr_conic *solver, const cr_call *call) {
-    int limited = !cr_may_go_on(call);
-    if (solver->best_score >= CR_HUGE) cr_assess(solver, call);
-    if (cr_settle(solver, call) == CR_OPTIMAL && !limited) return CR_OPTIMAL;
-    if (solver->best_score >= CR_HUGE || !(limited || cr_is_near(solver, call))) return CR_FAILED;
-    cr_clip_to_bounds(solver);
-    cr_assess(solver, call);
+static cr_status cr_give_up(const cr_context *context) {
+    int limited = !cr_may_go_on(context);
+    if (context->best->score >= CR_HUGE) cr_assess(context);
+    if (cr_settle(context) == CR_OPTIMAL && !limited) return CR_OPTIMAL;
+    if (context->best->score >= CR_HUGE || !(limited || cr_is_near(context))) return CR_FAILED;
+    cr_clip_to_bounds(context);
+    cr_assess(context);
     return limited ? CR_LIMIT : CR_INACCURATE;
 }
 
-CR_FUNCTION void cr_write_variables(cr_conic *solver, cr_real *x) {
-    cr_real *known = cr_residual_space(solver).spare;
-    cr_uncentre(solver, solver->point, known);
-    cr_copy(solver->slots, solver->theta, known + solver->variables);
-    cr_multiply(&solver->recovery, known, 0, x);
-    for (int k = 0; k < solver->copies; k++)
-        x[solver->copy_of[k]] = cr_min(x[solver->copy_of[k]], x[solver->outputs + k]);
+/* Before the solve. The data are seldom smaller than the length that counts, so this errs towards
+ * solving. `sides` receives the certificate. */
+static int cr_is_plainly_empty(cr_conic *solver, const cr_context *context, cr_real *sides) {
+    if (!solver->problem.sets.crossed) return 0;
+    if (solver->scaling.state == CR_SCALE_ABSENT) cr_rescale(solver);
+    return cr_find_empty_set(context, cr_length_of_data(context, 0), sides);
 }
 
-/* The data are never smaller than the length that counts, so this errs towards solving. */
-CR_FUNCTION int cr_is_plainly_empty(cr_conic *solver, const cr_settings *settings, cr_real *sides) {
-    if (!solver->sets.crossed) return 0;
-    if (solver->scaled == CR_SCALE_ABSENT) cr_equilibrate(solver);
-    cr_real length = cr_length_of_data(solver, cr_residual_space(solver).spare);
-    return cr_find_empty_set(solver, length, settings, sides);
+/* After it, when an answer has shown the problem's length. */
+static int cr_was_empty_after_all(const cr_context *context, cr_status status, cr_real *sides) {
+    if (!context->problem->sets.crossed || status == CR_LIMIT || status == CR_INFEASIBLE) return 0;
+    cr_real length = CR_LEAST_SHARE_OF_SIZE * cr_length_of_data(context, 0);
+    if (status < CR_LIMIT) length = cr_max(length, cr_examine(context).length);
+    return cr_find_empty_set(context, length, sides);
 }
 
-/* With an answer, the problem's length is known. */
-CR_FUNCTION int cr_was_empty_after_all(cr_conic *solver, cr_status status, const cr_call *call,
-                                       cr_real *sides) {
-    if (!solver->sets.crossed || status == CR_LIMIT || status == CR_INFEASIBLE) return 0;
-    cr_real length = cr_length_of_data(solver, cr_residual_space(solver).spare);
-    if (status > CR_LIMIT) length *= CR_LEAST_SHARE_OF_SIZE;
-    else length = cr_max(cr_test_point(solver, 0, call).length, CR_LEAST_SHARE_OF_SIZE * length);
-    return cr_find_empty_set(solver, length, call->settings, sides);
+static void cr_write_variables(const cr_conic *solver, const cr_context *context, cr_real *x) {
+    const cr_problem *problem = &solver->problem;
+    const cr_recovery *recovery = &solver->recovery;
+    cr_arena arena = cr_open_arena(context->scratch);
+    cr_real *known = cr_take(&arena, problem->variables + problem->slots);
+    cr_uncentre(problem, context->point.z, known);
+    cr_copy(problem->slots, problem->theta, known + problem->variables);
+    cr_multiply(&recovery->matrix, known, 0, x);
+    for (int k = 0; k < recovery->copies; k++)
+        x[recovery->copy_of[k]] = cr_min(x[recovery->copy_of[k]], x[recovery->outputs + k]);
 }
 
-/* The memo is [copies and padding | nu | lower sides | upper sides]. */
-CR_FUNCTION void cr_solve_conic(void *self, const cr_call *call, cr_real *answer) {
-    cr_conic *solver = self;
-    const cr_settings *settings = call->settings;
-    cr_real *x = answer + solver->slots, *nu = x + CR_LANES * solver->recovery.panels;
-    cr_real *sides = nu + solver->equalities;
-    cr_status status = CR_INFEASIBLE;
-    memset(call->info, 0, sizeof(cr_info));
-    call->info->backend =
-        settings->backend == CR_AUTO ? solver->default_backend : settings->backend;
-    call->info->status = CR_RUNNING;
-    solver->best_score = CR_HUGE;
-
-    int moved = cr_load_problem(solver, answer);
-    if (cr_is_plainly_empty(solver, settings, sides)) {
-        cr_zero(solver->equalities, nu);
-    } else {
-        cr_recall(solver, moved, settings);
-        status = cr_run_centred(solver, call);
-        if (status == CR_RUNNING) status = cr_give_up(solver, call);
-        cr_copy(solver->equalities, cr_nu(solver, solver->point), nu);
-        cr_split(&solver->sets, cr_y(solver, solver->point), sides);
-        if (cr_was_empty_after_all(solver, status, call, sides)) {
-            cr_zero(solver->equalities, nu);
-            status = CR_INFEASIBLE;
+/* Solve for the loaded parameters, and write the multipliers or the certificate. */
+static cr_status cr_solve_loaded(cr_conic *solver, cr_context *context, int changed, cr_real *nu) {
+    const cr_problem *problem = &solver->problem;
+    cr_real *sides = nu + problem->equalities;
+    if (!cr_is_plainly_empty(solver, context, sides)) {
+        cr_choose_start(solver, context, changed);
+        cr_status status = cr_run_strategy(solver, context);
+        if (status == CR_RUNNING) status = cr_give_up(context);
+        if (!cr_was_empty_after_all(context, status, sides)) {
+            cr_copy(problem->equalities, context->point.nu, nu);
+            cr_split_multipliers(&problem->sets, context->point.y, sides);
+            return status;
         }
     }
-    solver->memory.available = status <= CR_LIMIT;
-    if (solver->memory.available) cr_write_variables(solver, x), cr_note_answer(solver, moved);
-    else cr_zero((int)(nu - x), x), solver->memory.count = 0;
+    cr_zero(problem->equalities, nu); /* an empty set needs no equality for its certificate */
+    return CR_INFEASIBLE;
+}
+
+CR_FUNCTION void cr_solve_conic(void *self, const cr_call *call, cr_real *answer) {
+    cr_conic *solver = self;
+    cr_context context = {.problem = &solver->problem,
+                          .scaling = &solver->scaling,
+                          .kkt = &solver->kkt,
+                          .point = cr_point_at(&solver->problem, solver->point),
+                          .best = &solver->best,
+                          .work = &solver->work,
+                          .scratch = &solver->scratch,
+                          .call = call};
+    int outputs = CR_LANES * solver->recovery.matrix.panels, backend = call->settings->backend;
+    cr_real *x = answer + solver->problem.slots;
+    memset(call->info, 0, sizeof(cr_info));
+    call->info->backend = backend == CR_AUTO ? solver->default_backend : backend;
+    call->info->status = CR_RUNNING;
+    solver->best.score = CR_HUGE;
+
+    int changed = cr_load_parameters(solver, answer);
+    cr_status status = cr_solve_loaded(solver, &context, changed, x + outputs);
+    solver->warm_start.available = status <= CR_LIMIT;
+    if (solver->warm_start.available) {
+        cr_write_variables(solver, &context, x);
+        cr_note_answer(&solver->warm_start, &context, changed);
+    } else {
+        cr_zero(outputs, x);
+        solver->warm_start.active_rows = 0;
+    }
     call->info->status = status;
 }

@@ -1,214 +1,286 @@
-/* Equilibration (Ruiz, "A scaling algorithm to equilibrate both rows and columns norms in
- * matrices", 2001). The data are never scaled: every method is invariant to a diagonal scaling
- * but for its penalties and regularisation, so only those are taken from these factors. */
+/* Variables are seeded by whatever the problem says of their units, and the rows pass that on to
+ * the others. Where there are few weights, Ruiz's method then evens out the rest ("A scaling
+ * algorithm to equilibrate both rows and columns norms in matrices", 2001). It is not invariant by
+ * itself, but keeps the invariance of its start. A scale of 0 is not known yet. */
+#include "scaling.h"
 
-/* Enough to follow a chain of integrators from its input to its last state. */
-#define CR_SPREADING_PASSES 16
+typedef struct cr_scaler cr_scaler;
+struct cr_scaler {
+    const cr_problem *problem;
+    cr_scaling *scaling;
+    cr_real *scale;
+    cr_real *norm;   /* laid out like the scale */
+    cr_real *before; /* the scale of the variables before the last seeding */
+};
 
-static inline cr_real cr_curvature(const cr_conic *solver, int j) {
-    return solver->diagonal[j] < 0 ? 0 : cr_values(&solver->objective)[solver->diagonal[j]];
+static void cr_scaler_vectors(cr_scaler *run, const cr_problem *problem, cr_arena *arena) {
+    run->norm = cr_take(arena, cr_entries(problem));
+    run->before = cr_take(arena, problem->variables);
 }
 
-/* Bounds would only pin the scale of their variable, so they follow it instead. */
-CR_FUNCTION void cr_measure_rows(cr_conic *solver, cr_real *norm) {
-    cr_zero(solver->equalities + solver->sets.rows, norm);
-    cr_fold_magnitudes(&solver->constraints, solver->scale, 1, norm);
-    norm += solver->equalities;
-    cr_zero(solver->sets.simple, norm);
-    for (int cone = 0; cone < cr_cones(&solver->sets); cone++) {
-        cr_real *own = norm + solver->sets.cone_start[cone];
-        int size = cr_cone_size(&solver->sets, cone);
-        cr_real largest = cr_norm_inf(size, own);
-        for (int k = 0; k < size; k++) own[k] = largest;
+CR_FUNCTION int cr_scaling_scratch(const cr_problem *problem) {
+    cr_arena counter = {0};
+    cr_scaler run;
+    cr_scaler_vectors(&run, problem, &counter);
+    return counter.used;
+}
+
+static cr_scaler cr_begin_scaling(cr_scaling *scaling, const cr_problem *problem,
+                                  const cr_arena *scratch) {
+    cr_arena arena = cr_open_arena(scratch);
+    cr_scaler run = {.problem = problem, .scaling = scaling, .scale = scaling->scale};
+    cr_scaler_vectors(&run, problem, &arena);
+    return run;
+}
+
+CR_FUNCTION cr_real cr_variable_size(const cr_problem *problem, const cr_real *z,
+                                     const cr_real *scale) {
+    cr_real size = 0;
+    for (int j = 0; j < problem->variables; j++) size = cr_max(size, cr_abs(z[j]) / scale[j]);
+    return size;
+}
+
+/* The price of a variable without curvature; 0 for one with. */
+static inline cr_real cr_price(const cr_problem *problem, int j) {
+    return cr_curvature(problem, j) > 0 ? 0 : cr_abs(problem->q[j]);
+}
+
+CR_FUNCTION void cr_proximal_weights(const cr_problem *problem, const cr_real *scale,
+                                     cr_real strength, cr_real *shift) {
+    for (int j = 0; j < problem->variables; j++) {
+        cr_real unit = 1 / scale[j];
+        shift[j] = strength * unit * cr_max(unit, cr_price(problem, j));
     }
 }
 
-/* Variables whose scale is 0 take it from the rows that they share with variables that have one.
- * Returns how many are left without. */
-CR_FUNCTION int cr_spread_scale(cr_conic *solver, cr_real *norm) {
-    int n = solver->variables, rows = solver->equalities + solver->sets.rows, unknown = 0;
-    cr_real *scale = solver->scale;
-    for (int j = 0; j < n; j++) unknown += scale[j] == 0 && solver->kkt.node[j] >= 0;
-    for (int pass = 0, found = 1; unknown && found && pass < CR_SPREADING_PASSES; pass++) {
-        cr_measure_rows(solver, norm + n);
-        for (int i = n; i < n + rows; i++) scale[i] = norm[i] > CR_TINY ? 1 / norm[i] : 0;
-        cr_zero(n, norm);
-        cr_fold_magnitudes(&solver->transposed, scale + n, 1, norm);
-        found = 0;
-        for (int j = 0; j < n; j++)
-            if (scale[j] == 0 && norm[j] > CR_TINY) scale[j] = 1 / norm[j], found++;
-        unknown -= found;
-    }
-    return unknown;
+/* The largest scaled entry of each row of [G; C], in their part of `norm`. */
+static cr_real *cr_largest_in_rows(const cr_scaler *run) {
+    const cr_problem *problem = run->problem;
+    cr_real *norm = run->norm + problem->variables;
+    cr_zero(problem->equalities + problem->sets.rows, norm);
+    cr_fold_magnitudes(&problem->constraints, run->scale, 1, norm);
+    return norm;
 }
 
-CR_FUNCTION void cr_default_scale(cr_conic *solver) {
-    for (int j = 0; j < solver->variables; j++)
-        if (!(solver->scale[j] > 0)) solver->scale[j] = 1;
+/* The same, as a scale needs it. Bounds would only pin their variable's, so they follow it. */
+static void cr_measure_rows(const cr_scaler *run) {
+    cr_real *of_sets = cr_largest_in_rows(run) + run->problem->equalities;
+    cr_zero(run->problem->sets.simple, of_sets);
+    cr_level_within_cones(&run->problem->sets, of_sets);
 }
 
-/* Seed the variables without a scale that have a weight of their own. Returns how many. */
-CR_FUNCTION int cr_seed_by_curvature(cr_conic *solver) {
-    int seeded = 0;
-    for (int j = 0; j < solver->variables; j++) {
-        cr_real curvature = cr_curvature(solver, j);
-        if (solver->scale[j] > 0 || !(curvature > CR_TINY)) continue;
-        solver->scale[j] = 1 / cr_sqrt(curvature);
+/* Give each variable without a scale the inverse of its largest entry, with the rows of [G; C]
+ * times `row_factors`. Returns how many got one. */
+static int cr_seed_from_rows(const cr_scaler *run, const cr_real *row_factors) {
+    int n = run->problem->variables, seeded = 0;
+    cr_zero(n, run->norm);
+    cr_fold_magnitudes(&run->problem->transposed, row_factors, 1, run->norm);
+    for (int j = 0; j < n; j++) {
+        if (run->scale[j] != 0 || !(run->norm[j] > CR_TINY)) continue;
+        run->scale[j] = 1 / run->norm[j];
         seeded++;
     }
     return seeded;
 }
 
-/* Likewise by the narrowest bounded set that a variable is in. */
-CR_FUNCTION void cr_seed_by_widths(cr_conic *solver, cr_real *norm) {
-    const cr_sets *sets = &solver->sets;
-    int n = solver->variables, p = solver->equalities;
-    cr_real *inverse_width = norm + n + p;
-    cr_zero(n + p + sets->rows, norm);
-    for (int k = 0; k < sets->intervals + sets->cones; k++) {
-        int cone = k - sets->intervals, first = cone < 0 ? k : sets->cone_start[cone];
-        int end = cone < 0 ? k + 1 : sets->cone_start[cone + 1];
-        cr_real width = cone < 0 ? cr_width(sets, k, 0) : cr_cone_width(sets, cone);
-        for (int i = first; i < end; i++) inverse_width[i] = width > CR_TINY ? 1 / width : 0;
+/* Pass the scale on to the variables that share rows with those that have one. Returns how many are
+ * left without. */
+static int cr_spread_scale(const cr_scaler *run) {
+    const cr_problem *problem = run->problem;
+    int n = problem->variables, unknown = 0;
+    for (int j = 0; j < n - problem->padding; j++) unknown += run->scale[j] == 0;
+    for (int pass = 0; unknown && pass < CR_SPREADING_PASSES; pass++) {
+        cr_measure_rows(run);
+        for (int i = n; i < cr_entries(problem); i++)
+            run->scale[i] = run->norm[i] > CR_TINY ? 1 / run->norm[i] : 0;
+        int seeded = cr_seed_from_rows(run, run->scale + n);
+        if (!seeded) break;
+        unknown -= seeded;
     }
-    cr_fold_magnitudes(&solver->transposed, norm + n, 1, norm);
-    for (int j = 0; j < n; j++)
-        if (solver->scale[j] == 0 && norm[j] > CR_TINY) solver->scale[j] = 1 / norm[j];
+    return unknown;
 }
 
-/* The largest right-hand side or finite side, in the rows that hold a variable with a scale. */
-CR_FUNCTION cr_real cr_size_of_sides(cr_conic *solver, cr_real *norm) {
-    const cr_sets *sets = &solver->sets;
-    int p = solver->equalities;
+/* Returns how many variables got a scale from a weight of their own. */
+static int cr_seed_by_curvature(const cr_scaler *run) {
+    int seeded = 0;
+    for (int j = 0; j < run->problem->variables; j++) {
+        cr_real curvature = cr_curvature(run->problem, j);
+        if (run->scale[j] > 0 || !(curvature > CR_TINY)) continue;
+        run->scale[j] = 1 / cr_sqrt(curvature);
+        seeded++;
+    }
+    return seeded;
+}
+
+/* By the narrowest bounded set that a variable is in. */
+static void cr_seed_by_widths(const cr_scaler *run) {
+    const cr_problem *problem = run->problem;
+    const cr_sets *sets = &problem->sets;
+    cr_real *row_factors = run->norm + problem->variables;
+    cr_zero(problem->equalities + sets->rows, row_factors);
+    for (int k = 0; k < cr_set_count(sets); k++) {
+        cr_set set = cr_set_at(sets, k);
+        cr_real width = cr_width(sets, set), *own = row_factors + problem->equalities + set.head;
+        for (int i = 0; i < set.size; i++) own[i] = width > CR_TINY ? 1 / width : 0;
+    }
+    cr_seed_from_rows(run, row_factors);
+}
+
+/* Multiply the scale of the variables that had none `before`. */
+static void cr_rescale_newcomers(const cr_scaler *run, cr_real factor) {
+    for (int j = 0; j < run->problem->variables; j++)
+        if (run->before[j] == 0) run->scale[j] *= factor;
+}
+
+/* Widths make the newcomers' lengths about one. Rescale them so that their typical force equals
+ * their length, as it does for variables that are measured by their curvature. */
+static void cr_balance_against_cost(const cr_scaler *run) {
+    cr_real total = 0, count = 0;
+    for (int j = 0; j < run->problem->variables; j++) {
+        cr_real scale = run->scale[j], curvature = cr_curvature(run->problem, j);
+        cr_real cost = (curvature * scale + cr_price(run->problem, j)) * scale;
+        if (run->before[j] > 0 || !(cost > CR_TINY)) continue;
+        total += cr_sqrt(cost);
+        count++;
+    }
+    if (count > 0) cr_rescale_newcomers(run, count / total);
+}
+
+/* The largest right-hand side or finite side of the newcomers' rows, in their scale. */
+static cr_real cr_size_of_newcomers_sides(const cr_scaler *run) {
+    const cr_problem *problem = run->problem;
+    int n = problem->variables, p = problem->equalities;
     cr_real size = 0;
-    cr_zero(p + sets->rows, norm);
-    cr_fold_magnitudes(&solver->constraints, solver->scale, 1, norm);
-    for (int k = 0; k < p + sets->rows; k++) {
-        cr_real side = k < p ? cr_abs(solver->q[solver->variables + k]) : cr_side_size(sets, k - p);
+    for (int j = 0; j < n; j++)
+        if (run->before[j] > 0) run->scale[j] = 0;
+    const cr_real *norm = cr_largest_in_rows(run);
+    for (int j = 0; j < n; j++)
+        if (run->before[j] > 0) run->scale[j] = run->before[j];
+    for (int k = 0; k < p + problem->sets.rows; k++) {
+        cr_real side = k < p ? cr_abs(cr_b(problem)[k]) : cr_side_size(&problem->sets, k - p);
         if (norm[k] > CR_TINY) size = cr_max(size, side / norm[k]);
     }
     return size;
 }
 
-/* Likewise by its price, so that its force is that of the other priced variables. Without any, it
- * is balanced against the sides. Then spread the scale. */
-CR_FUNCTION void cr_scale_by_prices(cr_conic *solver, cr_real *norm) {
-    int n = solver->variables;
-    cr_real *before = norm + cr_point_size(solver), total = 0, count = 0;
-    cr_copy(n, solver->scale, before);
-    for (int j = 0; j < n; j++) {
-        cr_real price = cr_curvature(solver, j) > 0 ? 0 : cr_abs(solver->q[j]);
-        if (!(price > CR_TINY)) continue;
-        total += price * before[j];
-        count += before[j] > 0;
-        if (before[j] == 0) solver->scale[j] = 1 / price;
-    }
-    cr_spread_scale(solver, norm);
-    cr_real force = count > 0 ? total / count : 0;
-    if (count == 0) {
-        for (int j = 0; j < n; j++)
-            if (before[j] > 0) solver->scale[j] = 0;
-        force = cr_sqrt(cr_size_of_sides(solver, norm));
-    }
-    for (int j = 0; j < n; j++)
-        solver->scale[j] = before[j] > 0 ? before[j] : solver->scale[j] * (force > 0 ? force : 1);
-    solver->scale_is_stateful = 1;
-}
-
-/* Scale the variables that had no scale `before` by one factor, so that their typical force equals
- * their typical length, as it does for those that are measured by their curvature. */
-CR_FUNCTION void cr_balance_against_cost(cr_conic *solver, const cr_real *before) {
+/* Seed by prices, so that the forces are those of the priced variables that have a scale. Without
+ * any, balance them against the sides. */
+static void cr_scale_by_prices(const cr_scaler *run) {
+    int n = run->problem->variables;
     cr_real total = 0, count = 0;
-    for (int j = 0; j < solver->variables; j++) {
-        cr_real scale = solver->scale[j], curvature = cr_curvature(solver, j);
-        cr_real cost = (curvature > 0 ? curvature * scale : cr_abs(solver->q[j])) * scale;
-        if (before[j] > 0 || !(cost > CR_TINY)) continue;
-        total += cr_sqrt(cost);
-        count++;
+    cr_copy(n, run->scale, run->before);
+    for (int j = 0; j < n; j++) {
+        cr_real price = cr_price(run->problem, j);
+        if (!(price > CR_TINY)) continue;
+        if (run->before[j] > 0) {
+            total += price * run->before[j];
+            count++;
+        } else {
+            run->scale[j] = 1 / price;
+        }
     }
-    for (int j = 0; j < solver->variables && count > 0; j++)
-        if (before[j] == 0) solver->scale[j] *= count / total;
+    cr_spread_scale(run);
+    cr_real force = count > 0 ? total / count : cr_sqrt(cr_size_of_newcomers_sides(run));
+    if (force > 0) cr_rescale_newcomers(run, force);
+    run->scaling->reads_vectors = 1;
 }
 
-/* Measure the variables without a scale by whatever the problem says of their units. */
-CR_FUNCTION void cr_scale_by_sets_and_cost(cr_conic *solver, cr_real *norm) {
-    cr_real *before = norm + cr_point_size(solver);
-    cr_copy(solver->variables, solver->scale, before);
-    cr_seed_by_widths(solver, norm);
-    int unknown = cr_spread_scale(solver, norm);
-    cr_balance_against_cost(solver, before);
-    if (unknown && cr_seed_by_curvature(solver)) unknown = cr_spread_scale(solver, norm);
-    if (unknown) cr_scale_by_prices(solver, norm);
-    solver->scale_is_stateful = 1;
+/* Measure the variables without a scale by the best evidence that reaches them. */
+static void cr_scale_by_sets_and_cost(const cr_scaler *run) {
+    cr_copy(run->problem->variables, run->scale, run->before);
+    cr_seed_by_widths(run);
+    int unknown = cr_spread_scale(run);
+    cr_balance_against_cost(run);
+    if (unknown && cr_seed_by_curvature(run)) unknown = cr_spread_scale(run);
+    if (unknown) cr_scale_by_prices(run);
+    run->scaling->reads_vectors = 1;
 }
 
-CR_FUNCTION void cr_scale_by_ruiz(cr_conic *solver, int with_cost, cr_real *norm) {
-    int n = solver->variables, size = cr_unknowns(solver) + solver->sets.rows;
-    cr_real *scale = solver->scale;
-    cr_zero(solver->sets.simple, scale + cr_unknowns(solver));
-    for (int pass = 0; pass < 10; pass++) {
-        cr_zero(n, norm);
-        if (with_cost) cr_fold_magnitudes(&solver->objective, scale, 1, norm);
-        cr_fold_magnitudes(&solver->transposed, scale + n, 1, norm);
-        cr_measure_rows(solver, norm + n);
-        for (int i = 0; i < size; i++)
-            if (norm[i] > CR_TINY) scale[i] = cr_sqrt(scale[i] / norm[i]);
+static void cr_scale_by_ruiz(const cr_scaler *run, int with_cost) {
+    const cr_problem *problem = run->problem;
+    int n = problem->variables;
+    cr_zero(problem->sets.simple, run->scale + cr_unknowns(problem));
+    for (int pass = 0; pass < CR_RUIZ_PASSES; pass++) {
+        cr_zero(n, run->norm);
+        if (with_cost) cr_fold_magnitudes(&problem->objective, run->scale, 1, run->norm);
+        cr_fold_magnitudes(&problem->transposed, run->scale + n, 1, run->norm);
+        cr_measure_rows(run);
+        for (int i = 0; i < cr_entries(problem); i++)
+            if (run->norm[i] > CR_TINY) run->scale[i] = cr_sqrt(run->scale[i] / run->norm[i]);
     }
 }
 
-/* Complete the scale from that of the variables. */
-CR_FUNCTION void cr_scale_rows(cr_conic *solver) {
-    int n = solver->variables, size = cr_unknowns(solver) + solver->sets.rows;
-    cr_real *scale = solver->scale, *norm = solver->scratch;
-    cr_spread_scale(solver, norm);
-    cr_default_scale(solver);
-    cr_measure_rows(solver, norm + n);
-    for (int i = n; i < size; i++) scale[i] = norm[i] > CR_TINY ? 1 / norm[i] : 1;
-    for (int i = 0; i < solver->sets.bounds; i++)
-        scale[cr_unknowns(solver) + i] = 1 / scale[solver->sets.variable[i]];
+/* Complete the scale from that of the variables, so that each row's largest entry is one. */
+static void cr_scale_rows(const cr_scaler *run) {
+    const cr_problem *problem = run->problem;
+    cr_real *scale = run->scale;
+    cr_spread_scale(run);
+    for (int j = 0; j < problem->variables; j++)
+        if (!(scale[j] > 0)) scale[j] = 1;
+    cr_measure_rows(run);
+    for (int i = problem->variables; i < cr_entries(problem); i++)
+        scale[i] = run->norm[i] > CR_TINY ? 1 / run->norm[i] : 1;
+    for (int i = 0; i < problem->sets.bounds; i++)
+        scale[cr_unknowns(problem) + i] = 1 / scale[problem->sets.variable[i]];
 }
 
 /* Complete it, and let the tolerances use it too. */
-CR_FUNCTION void cr_adopt_scale(cr_conic *solver) {
-    cr_scale_rows(solver);
-    cr_copy(cr_unknowns(solver) + solver->sets.rows, solver->scale, solver->measure);
+static void cr_adopt_scale(const cr_scaler *run, cr_scale_state state) {
+    cr_scale_rows(run);
+    cr_copy(cr_entries(run->problem), run->scale, run->scaling->measure);
+    run->scaling->state = state;
+}
+
+CR_FUNCTION void cr_equilibrate(cr_scaling *scaling, const cr_problem *problem,
+                                const cr_arena *scratch) {
+    cr_scaler run = cr_begin_scaling(scaling, problem, scratch);
+    int n = problem->variables;
+    int one_in = scaling->will_be_sampled ? CR_CURVED_ONE_IN_WITH_SAMPLING : CR_CURVED_ONE_IN;
+    scaling->reads_vectors = 0;
+    cr_zero(n, run.scale);
+    if (one_in * cr_seed_by_curvature(&run) > n) {
+        if (cr_spread_scale(&run)) cr_scale_by_sets_and_cost(&run);
+    } else {
+        cr_zero(n, run.scale);
+        cr_scale_by_sets_and_cost(&run);
+        cr_scale_rows(&run);
+        cr_scale_by_ruiz(&run, 1);
+    }
+    cr_adopt_scale(&run, CR_SCALE_FRESH);
 }
 
 /* Forget the scale of the variables that only follow others: no weight and no equality holds them,
  * as none holds an epigraph variable. */
-CR_FUNCTION void cr_forget_followers(cr_conic *solver) {
-    int n = solver->variables, p = solver->equalities;
-    cr_real *in_equalities = solver->scratch, *is_equality = in_equalities + n;
-    cr_zero(n + p + solver->sets.rows, in_equalities);
-    for (int i = 0; i < p; i++) is_equality[i] = 1;
-    cr_fold_magnitudes(&solver->transposed, is_equality, 1, in_equalities);
-    for (int j = 0; j < n; j++)
-        if (in_equalities[j] == 0 && !(cr_curvature(solver, j) > 0)) solver->scale[j] = 0;
+static void cr_forget_followers(const cr_scaler *run) {
+    const cr_problem *problem = run->problem;
+    cr_real *in_equalities = run->norm, *is_equality = run->norm + problem->variables;
+    cr_zero(cr_entries(problem), run->norm);
+    for (int i = 0; i < problem->equalities; i++) is_equality[i] = 1;
+    cr_fold_magnitudes(&problem->transposed, is_equality, 1, in_equalities);
+    for (int j = 0; j < problem->variables; j++)
+        if (in_equalities[j] == 0 && !(cr_curvature(problem, j) > 0)) run->scale[j] = 0;
 }
 
-/* Where enough variables have a weight of their own, it measures them whatever their units. */
-CR_FUNCTION void cr_equilibrate(cr_conic *solver) {
-    int n = solver->variables;
-    cr_zero(n, solver->scale);
-    solver->scale_is_stateful = 0;
-    int curved = cr_seed_by_curvature(solver);
-    if (8 * curved <= n || (solver->default_backend != CR_FISTA && 3 * curved <= n)) {
-        cr_zero(n, solver->scale);
-        cr_scale_by_sets_and_cost(solver, solver->scratch);
-        cr_scale_rows(solver);
-        cr_scale_by_ruiz(solver, 1, solver->scratch);
-    } else if (cr_spread_scale(solver, solver->scratch)) {
-        cr_scale_by_sets_and_cost(solver, solver->scratch);
+CR_FUNCTION void cr_scale_by_variance(cr_scaling *scaling, const cr_problem *problem,
+                                      const cr_real *variance, const cr_arena *scratch) {
+    cr_scaler run = cr_begin_scaling(scaling, problem, scratch);
+    cr_real *scale = scaling->scale;
+    for (int j = 0; j < problem->variables; j++) {
+        cr_real spread = cr_sqrt(variance[j]);
+        scale[j] = spread > CR_LEAST_SPREAD * scale[j] ? cr_min(spread, scale[j]) : 0;
     }
-    cr_adopt_scale(solver);
-    solver->scaled = CR_SCALE_FRESH;
-    solver->factored = 0;
+    cr_forget_followers(&run);
+    if (cr_spread_scale(&run)) cr_scale_by_prices(&run);
+    for (int j = 0; j < problem->variables; j++)
+        if (scale[j] == 0) scale[j] = scaling->measure[j];
+    cr_adopt_scale(&run, CR_SCALE_SAMPLED);
 }
 
-/* A scale that ignores the weights, for the rest of this solve. */
-CR_FUNCTION void cr_scale_by_constraints(cr_conic *solver) {
-    for (int i = 0; i < cr_unknowns(solver) + solver->sets.rows; i++) solver->scale[i] = 1;
-    cr_scale_by_ruiz(solver, 0, solver->scratch);
-    cr_scale_rows(solver);
-    solver->scaled = CR_SCALE_ABSENT;
+CR_FUNCTION void cr_scale_by_constraints(cr_scaling *scaling, const cr_problem *problem,
+                                         const cr_arena *scratch) {
+    cr_scaler run = cr_begin_scaling(scaling, problem, scratch);
+    for (int i = 0; i < cr_entries(problem); i++) run.scale[i] = 1;
+    cr_scale_by_ruiz(&run, 0);
+    cr_scale_rows(&run);
+    scaling->state = CR_SCALE_ABSENT;
 }

@@ -1,0 +1,286 @@
+/* The tuning constants of the conic route. Sizes are in equilibrated units unless they say so. */
+#ifndef CR_CONIC_CONSTANTS_H
+#define CR_CONIC_CONSTANTS_H
+
+#include "../base.h"
+
+/* ---- The test of optimality (docs/statuses.md) ---- */
+
+/* An exact method stops at this fraction of the tolerances, and settles for them if it must. */
+#define CR_AIM CR_REAL(1e-3)
+/* "Inaccurate" passes at this many times the tolerances, and at no less than the default ones. */
+#define CR_INACCURATE_FACTOR 1000
+#define CR_INACCURATE_LEAST_EPS CR_REAL(1e-6)
+/* The relative rounding of a residual's terms, and of the solves that gave the point. Single
+ * precision has no digits to spare. */
+#ifdef CR_SINGLE
+#define CR_ROUNDING (4 * CR_EPSILON)
+#else
+#define CR_ROUNDING (32 * CR_EPSILON)
+#endif
+/* The most of a tolerance that the rounding of other rows may add to it. */
+#define CR_NOISE_SHARE CR_REAL(0.1)
+/* Every default method keeps the equalities exact, and an error in one can gather along a horizon,
+ * so their unit is this share of an inequality's. */
+#define CR_EQUALITY_SHARE CR_REAL(1e-2)
+/* In case a unit is too large, eps_rel applies to at most a quantity's value and a share of its
+ * unit. That share is smaller where the unit may be that of terms that cancel. */
+#define CR_SHARE_BEYOND_VALUE CR_REAL(1e-3)
+#define CR_SHARE_BEYOND_CANCELLING CR_REAL(1e-4)
+/* Beyond the quantity's own terms it applies to this share, which is about rounding. */
+#define CR_SHARE_BEYOND_TERMS CR_REAL(1e-7)
+/* Where the point moves less than this share of its room, as a loop at rest does, that share is
+ * the problem's length. */
+#define CR_LEAST_MOTION CR_REAL(1e-3)
+/* The same share of the point's size, where no set offers any room. It covers offsets of a million
+ * ranges. */
+#define CR_LEAST_SHARE_OF_SIZE CR_REAL(1e-6)
+/* Room of this many times the point's size may come from huge bounds that stand for none. */
+#define CR_IDLE_ROOM 10
+/* The length of a problem whose data and answer all vanish, with room and without. */
+#define CR_LENGTH_AT_REST CR_REAL(1e-6)
+#define CR_LENGTH_OF_NOTHING CR_REAL(1e-9)
+/* A price further than this below the largest force may be rounding, as sin(pi) is. */
+#define CR_LEAST_PRICE CR_REAL(1e-5)
+/* A side is clear of the point if its distance is this many times its multiplier, the largest
+ * violation and its own rounding. */
+#define CR_CLEAR_OF_MULTIPLIER 30
+#define CR_CLEAR_OF_VIOLATION 1000
+#define CR_CLEAR_OF_ROUNDING 10
+/* Along a nearly level valley the minimiser can be many lengths away, and a small residual then
+ * costs much. The size of z is a guess at that distance, up to this many lengths. */
+#define CR_LONGEST_WAY 1000
+/* A point this many times larger than all the data has run away. */
+#define CR_RUNAWAY CR_REAL(1e3)
+/* The share of its cost that may be rounding at such a point. */
+#define CR_NOISIEST_COST CR_REAL(1e-3)
+/* Where nothing else gives a row of zeros a unit, it is this share of its terms, plus this. */
+#define CR_ZERO_ROW_SHARE CR_REAL(1e-3)
+#define CR_ZERO_ROW_LEAST_UNIT CR_REAL(1e-6)
+
+/* ---- Certificates ---- */
+
+/* A ray's residual may be this share of its terms: half the digits, as an iterate can reach. */
+#define CR_RAY_TOLERANCE CR_ROOT_EPSILON
+/* What a ray proves must exceed what its residual could explain by this factor. */
+#define CR_RAY_MARGIN 100
+/* A certificate must show more than this share of the tolerances to be violated. */
+#define CR_LEAST_INFEASIBILITY CR_REAL(1e-2)
+/* A ray's small entries are cut at levels from below rounding up to the last, this far apart. */
+#define CR_FIRST_CUT (CR_EPSILON / 100)
+#define CR_LAST_CUT CR_REAL(1e-3)
+#define CR_CUT_GROWTH 30
+/* Rounds of dropping the rows that a cut has left out of balance. More seldom leave any ray. */
+#define CR_REBALANCING_ROUNDS 3
+/* Steps of inverse iteration on inconsistent equalities. Each gains half the digits. */
+#define CR_INVERSE_ITERATIONS 3
+
+/* ---- Scaling and centring ---- */
+
+/* Enough passes to follow a chain of integrators from its input to its last state. */
+#define CR_SPREADING_PASSES 16
+/* Each pass of Ruiz's method halves the logarithm of what is left. */
+#define CR_RUIZ_PASSES 10
+/* The weights measure all variables if more than one in this many has one. The dual methods
+ * correct the scale by sampling, so they need fewer. */
+#define CR_CURVED_ONE_IN 3
+#define CR_CURVED_ONE_IN_WITH_SAMPLING 8
+/* Random costs whose responses estimate a variable's spread, to within about a quarter. */
+#define CR_SCALE_SAMPLES 8
+#define CR_SAMPLE_REFINEMENTS 2
+/* A spread below this share of a variable's scale means that the equalities fix it. */
+#define CR_LEAST_SPREAD (10 * CR_NOISE)
+/* A point is far when it is this many lengths from the origin. Penalties then start to feel it. */
+#define CR_FAR CR_REAL(1e4)
+/* A move of the origin gains about as many digits as a method reaches, so a few are enough. */
+#define CR_MOST_MOVES 3
+
+/* ---- The KKT system ---- */
+
+/* Steps of iterative refinement. It stops sooner when one does not halve the residual. */
+#define CR_REFINEMENTS 10
+/* The relative residual that refinement can reach. In single precision, a norm at the level of
+ * rounding still hides errors in the small rows, so it is asked for more. */
+#define CR_ATTAINABLE cr_min(CR_REAL(0.1) * CR_NOISE, CR_REAL(4e-9))
+/* A solve's time, in flops of a dense kernel: for each entry of the factor, and for each node. */
+#define CR_BANDED_ENTRY_FLOPS 4
+#define CR_SPARSE_ENTRY_FLOPS 16
+#define CR_NODE_FLOPS 60
+/* The entries of a probe vary in size with this period, a prime that no stage is likely to have. */
+#define CR_PROBE_PERIOD 97
+/* A probe that is solved to this residual shows that the factor needs no refinement; one that
+ * refinement brings to the second shows that the cost is strongly convex. Large multipliers
+ * excuse up to the third. */
+#define CR_EXACT_PROBE (10 * CR_NOISE)
+#define CR_SOLVED_PROBE (CR_ROOT_EPSILON / 10)
+#define CR_MOST_PROBE_ROUNDING CR_REAL(1e-4)
+/* The proximal weight on a flat cost. FISTA alone converges faster with a strong one, and the exact
+ * methods need fewer proximal steps with a weak one. */
+#define CR_STRONG_PROXIMAL CR_REAL(0.1)
+#define CR_WEAK_PROXIMAL cr_sqrt(CR_ROOT_EPSILON)
+/* A weight that holds its variable or row as an equality would, and whose square is finite. */
+#define CR_RIGID (1 / cr_sqrt(CR_TINY))
+/* Keeps the inverse of a cone's Jacobian finite. */
+#define CR_LEAST_JACOBIAN (100 * CR_NOISE)
+
+/* ---- The order of methods ---- */
+
+/* A typical interior-point solve, which the quicker methods must beat: its iterations, and the
+ * solves with the factor in each. */
+#define CR_TYPICAL_INTERIOR_ITERATIONS 12
+#define CR_SOLVES_PER_INTERIOR_ITERATION 10
+/* Bursts of the first-order method grow by this factor from the first to the last. The automatic
+ * route takes only the first: if Newton's method cannot finish then, the fallback is quicker. */
+#define CR_FIRST_BURST 25
+#define CR_LAST_BURST 400
+#define CR_BURST_GROWTH 4
+/* Newton steps by occasion. Those on the complete dual Hessian are cheap, those on a new factor
+ * are not, and near the answer they converge in a few. */
+#define CR_STEPS_ON_DUAL_HESSIAN 60
+#define CR_STEPS_FROM_WARM_START 20
+#define CR_STEPS_BEFORE_ADMM 8
+#define CR_STEPS_AFTER_ONLY_BURST 15
+#define CR_STEPS_AFTER_BURST 8
+#define CR_STEPS_TO_POLISH_INTERVALS 4
+#define CR_STEPS_TO_POLISH_CONES 8
+#define CR_STEPS_AS_LAST_RESORT 50
+/* Iterations without the polish, before the interior-point method is asked whether an answer
+ * exists. The question interrupts the run, so a published method is left alone for longer. */
+#define CR_ITERATIONS_BEFORE_DOUBT 3000
+#define CR_PUBLISHED_ITERATIONS_BEFORE_DOUBT 20000
+/* After k fallbacks in a row, 2^(k-1) - 1 solves skip the quick methods; k stops here. */
+#define CR_LONGEST_STREAK 5
+
+/* ---- The active-set methods ---- */
+
+/* A pivot below this share of its diagonal entry means that the row depends on the active ones. */
+#define CR_DEPENDENT_PIVOT (30 * CR_NOISE)
+/* Build the factor afresh if one in this many of its rows must go, or after this many removals,
+ * whose rounding gathers. */
+#define CR_STALE_ONE_IN 3
+#define CR_MOST_REMOVALS 200
+/* The share of its tolerance by which a dependent row may stay violated. If dropping an active row
+ * could mend it, only about rounding may. */
+#define CR_EXCUSABLE_SHARE CR_REAL(0.5)
+#define CR_EXCUSABLE_SHARE_IF_MENDABLE CR_REAL(1e-5)
+/* A list of violated rows serves until this many of its scores prove wrong, and one more for each
+ * so many rows, since pricing them all again costs more. */
+#define CR_LEAST_PATIENCE 2
+#define CR_ROWS_PER_PATIENCE 64
+/* Rounds of refinement, or proximal steps, on top of the pivots. */
+#define CR_ACTIVE_SET_ROUNDS 12
+/* A proximal step of more than this share of the point is still on its way. */
+#define CR_DRIFT (100 * CR_ROOT_EPSILON)
+/* Refinements of a primal-dual step, whose rigid weights lose all digits of the multipliers. */
+#define CR_RIGID_REFINEMENTS 4
+
+/* ---- Newton's method ---- */
+
+/* Penalties: to guess the active sets by; where damped steps start, and the factor by which they
+ * raise it; for full steps; and the most that rounding allows. */
+#define CR_GUESSING_PENALTY 5
+#define CR_GENTLE_PENALTY 10
+#define CR_FIRM_PENALTY (CR_REAL(0.1) / CR_ROOT_EPSILON)
+#define CR_STIFFEST (CR_REAL(1e-3) / CR_NOISE)
+/* A step on a new factor costs that and about this many solves. A dense step on k rows costs
+ * k^2 (k + the overhead), and may spend this many factored steps on columns that will be kept. */
+#define CR_SOLVES_PER_NEWTON_STEP 8
+#define CR_DENSE_STEP_OVERHEAD 20
+#define CR_STEPS_WORTH_OF_COLUMNS 4
+/* The line search ends when the slope is this share of the smooth part's, or after these trials. */
+#define CR_FLAT_SLOPE CR_REAL(0.05)
+#define CR_LINE_SEARCH_TRIALS 40
+/* Multipliers are updated when their error is this share of the update. */
+#define CR_SUBPROBLEM_ACCURACY CR_REAL(0.3)
+/* The natural residual, relative to the point, that is worth a test: at least and at most. At the
+ * stiffest penalty, one that has stopped falling within this many times that is worth it too. */
+#define CR_LEAST_NEWTON_GOAL (CR_NOISE / 10)
+#define CR_MOST_NEWTON_GOAL (100 * CR_NOISE)
+#define CR_STALLED_NEAR_GOAL 1000
+/* Full steps end after this many that do not cut the residual to this share, or at this growth. */
+#define CR_MOST_MISSES 3
+#define CR_WORTHWHILE_CUT CR_REAL(0.9)
+#define CR_NEWTON_BLOW_UP 1000
+/* Their point is kept for the damped steps if its relative residual is below this. */
+#define CR_CLOSE_RESIDUAL (100 * CR_ROOT_EPSILON)
+
+/* ---- The interior-point method ---- */
+
+/* Static regularisation, when multipliers and variables are of one size. The barrier adds to the
+ * primal pivots, so they need less. */
+#define CR_PRIMAL_REGULARISATION (CR_ROOT_EPSILON / 1000)
+#define CR_DUAL_REGULARISATION CR_ROOT_EPSILON
+/* The start stays away from the sides by at least its own size over this, and inside a cone by
+ * this factor. */
+#define CR_START_CLEARANCE 10
+#define CR_CONE_CLEARANCE CR_REAL(1.5)
+/* A step goes this far towards the boundary. Steps longer than the second are not told apart. */
+#define CR_STEP_TO_BOUNDARY CR_REAL(0.99)
+#define CR_LONGEST_STEP 10
+/* Mehrotra's centring, at least; and the predictor below which its correction is only partial. */
+#define CR_LEAST_CENTRING CR_REAL(1e-4)
+#define CR_SHORT_PREDICTOR CR_REAL(0.1)
+/* Linear systems are solved to this share of the progress so far. The predictor needs no
+ * refinement while that is above the second. */
+#define CR_STEP_ACCURACY CR_REAL(1e-4)
+#define CR_ROUGH_ACCURACY (100 * CR_NOISE)
+/* Certificates are tried once tau has fallen this far below kappa, relative to the start. */
+#define CR_COLLAPSED_TAU CR_REAL(0.01)
+/* It gives up after this many iterations, or this many in which neither the score halves nor mu
+ * falls to this share. Once a point has passed, an idle iteration counts several times. */
+#define CR_INTERIOR_ITERATIONS 300
+#define CR_IDLE_ITERATIONS 8
+#define CR_FALLING_MU CR_REAL(0.95)
+#define CR_IDLE_WEIGHT_AFTER_PASS 3
+/* Below this share of its first value, a fall of mu says nothing more. */
+#define CR_LEAST_PROGRESS (CR_NOISE * CR_NOISE * CR_NOISE)
+
+/* ---- The first-order methods ---- */
+
+/* The test costs several iterations, so it waits for a relative step of the tolerances over this. */
+#define CR_STEPS_BELOW_TOLERANCE 20
+/* ADMM's relaxation, proximal weight, and factors on the penalty of rows with one value and with no
+ * sides, all as in OSQP. */
+#define CR_RELAXATION CR_REAL(1.6)
+#define CR_ADMM_PROXIMAL CR_REAL(1e-6)
+#define CR_FIXED_ROW_PENALTY 1000
+#define CR_FREE_ROW_PENALTY CR_REAL(1e-6)
+/* The penalties of the thesis's Table 5.6, and the ratio of the extended ADMM's two. */
+#define CR_PUBLISHED_PENALTY 15
+#define CR_PUBLISHED_EXTENDED_PENALTY 2
+#define CR_PUBLISHED_STIFFNESS 20
+/* The penalty adapts at powers of two from this iteration on, by at most this factor, within this
+ * factor of one, and only by more than the last, since that takes a new factor. */
+#define CR_FIRST_ADAPTATION 16
+#define CR_MOST_ADAPTATION CR_REAL(50)
+#define CR_PENALTY_RANGE CR_REAL(1e6)
+#define CR_LEAST_ADAPTATION 4
+/* Keeps ADMM's relative dual residual finite where nothing pushes, as a share of the rows' size. */
+#define CR_LEAST_FORCE CR_REAL(1e-3)
+/* ADMM refines this many times if its first solve missed this residual. */
+#define CR_ADMM_REFINEMENTS 3
+#define CR_ADMM_ACCURACY (100 * CR_NOISE)
+/* After a failed test, the next waits for one in this many of the iterations so far. */
+#define CR_TEST_SPACING 8
+/* The extended ADMM diverges if its residual grows this much, or if it has run this many times as
+ * long as its last gain took, and this many iterations more. */
+#define CR_ADMM_BLOW_UP 10000
+#define CR_DIVERGENCE_RATIO 4
+#define CR_DIVERGENCE_ITERATIONS 2000
+/* The power method's steps on FISTA's metric, the least eigenvalue that it believes, and the margin
+ * on its estimate. Backtracking makes up for the rest, by a factor in this range each time. */
+#define CR_METRIC_POWER_STEPS 6
+#define CR_LEAST_EIGENVALUE CR_REAL(1e-3)
+#define CR_METRIC_MARGIN CR_REAL(1.05)
+#define CR_DUAL_BACKTRACKS 20
+#define CR_LEAST_METRIC_GROWTH CR_REAL(1.2)
+#define CR_MOST_METRIC_GROWTH 4
+/* After a failed test, FISTA's step must shrink by what the score asks, within this range. */
+#define CR_MOST_TIGHTENING CR_REAL(0.05)
+#define CR_LEAST_TIGHTENING CR_REAL(0.7)
+/* The first proximal subproblem is solved to this relative step. */
+#define CR_FIRST_SUBPROBLEM CR_REAL(1e-2)
+/* The flops of a FISTA iteration on each row, beside its product. */
+#define CR_FISTA_ROW_FLOPS 40
+
+#endif

@@ -1,0 +1,352 @@
+/* Which method of the conic route runs when. The table CR_STEPS is the whole order. */
+#include "active_set/primal_dual.h"
+#include "conic/conic.h"
+#include "conic/optimality.h"
+#include "dual_fista/thesis_fista.h"
+#include "interior/inconsistency.h"
+
+/* What is known of a solve. A step of the table needs some of these, and excludes others. */
+enum {
+    CR_IF_POLISH = 1 << 0,  /* the exact methods may give answers */
+    CR_IF_QUICK = 1 << 1,   /* and the backend is "auto", so they may come first */
+    CR_IF_WARM = 1 << 2,    /* it starts from the last answer */
+    CR_IF_DUAL = 1 << 3,    /* the backend works on the dual problem */
+    CR_IF_CONES = 1 << 4,   /* there are sets other than intervals */
+    CR_IF_DIRECT = 1 << 5,  /* the last solves suggest that only the fallback will finish */
+    CR_IF_SHIFTED = 1 << 6, /* the quick dual methods have a shifted factor, too slow for FISTA */
+};
+
+/* One pass through the table. */
+typedef struct cr_attempt cr_attempt;
+struct cr_attempt {
+    cr_conic *solver;
+    cr_context *context;
+    int facts;
+    int fell_back;
+};
+
+static inline int cr_holds(const cr_attempt *attempt, int facts) {
+    return (attempt->facts & facts) == facts;
+}
+
+static inline int cr_should_go_on(const cr_context *context) {
+    return cr_may_go_on(context) && !cr_wants_centring(context);
+}
+
+CR_FUNCTION cr_status cr_settle(const cr_context *context) {
+    if (context->best->score >= CR_HUGE) return CR_RUNNING;
+    cr_copy(cr_point_size(context->problem), context->best->point, context->point.v);
+    return cr_assess(context).score <= 1 ? CR_OPTIMAL : CR_RUNNING;
+}
+
+/* ---- Preparation ---- */
+
+CR_FUNCTION void cr_rescale(cr_conic *solver) {
+    cr_equilibrate(&solver->scaling, &solver->problem, &solver->scratch);
+    solver->hessian.equality.factored = 0;
+}
+
+/* Factor the equality KKT matrix, unless today's is at hand. Returns 0 if the host stopped it. */
+static int cr_ensure_equality_kkt(const cr_attempt *attempt) {
+    cr_conic *solver = attempt->solver;
+    const cr_context *context = attempt->context;
+    cr_equality_kkt *equality = &solver->hessian.equality;
+    cr_purpose purpose = CR_FOR_ITERATION;
+    if (cr_holds(attempt, CR_IF_POLISH)) purpose = CR_FOR_POLISH;
+    if (cr_holds(attempt, CR_IF_QUICK)) purpose = CR_FOR_PIVOTS;
+    if (cr_is_factored_for(equality, &solver->problem, purpose)) return 1;
+
+    if (!cr_factor_equality_kkt(equality, context, purpose)) return 0;
+    if (solver->scaling.state == CR_SCALE_FRESH && !context->call->settings->published)
+        cr_sample_scale(equality, context, &solver->scaling, solver->hessian.variance);
+    cr_forget_dual_hessian(&solver->hessian, context);
+    cr_forget_active_set(&solver->active_set);
+    solver->fista.metric_known = 0;
+    return equality->factored;
+}
+
+/* Scale and factor as far as the backend needs. Returns 0 if the host stopped it. */
+static int cr_prepare(cr_attempt *attempt, cr_scale_state least_scale) {
+    cr_conic *solver = attempt->solver;
+    cr_context *context = attempt->context;
+    const cr_equality_kkt *equality = &solver->hessian.equality;
+    int samples = solver->scaling.will_be_sampled && !context->call->settings->published;
+    if (solver->scaling.state < (int)least_scale) cr_rescale(solver);
+    if ((samples || context->call->info->backend == CR_FISTA) && !cr_ensure_equality_kkt(attempt))
+        return 0;
+    context->strongly_convex = equality->factored && !equality->proximal;
+    attempt->facts &= ~CR_IF_SHIFTED;
+    if (!cr_holds(attempt, CR_IF_DUAL)) return 1;
+
+    if (cr_holds(attempt, CR_IF_QUICK) && cr_is_shifted(equality, &solver->problem))
+        attempt->facts |= CR_IF_SHIFTED;
+    cr_solve_unconstrained(&solver->hessian, context);
+    return !cr_is_stopped(context);
+}
+
+/* ---- The first-order methods ---- */
+
+static cr_status cr_iterate(const cr_attempt *attempt, cr_iteration *terms) {
+    cr_conic *solver = attempt->solver;
+    const cr_context *context = attempt->context;
+#if CR_WITH_ADMM
+    if (context->call->info->backend != CR_FISTA) return cr_run_admm(&solver->admm, context, terms);
+#endif
+#if CR_WITH_EVERY_METHOD
+    if (context->call->settings->published)
+        return cr_run_thesis_fista(&solver->fista.loop, &solver->hessian.equality, context, terms);
+#endif
+    if (!CR_WITH_DUAL_FISTA) return CR_FAILED;
+    return cr_run_dual_fista(&solver->fista, &solver->hessian, context, terms);
+}
+
+/* The interior-point method, with all its certificates. */
+static cr_status cr_decide(const cr_attempt *attempt) {
+    cr_status status = cr_run_interior(&attempt->solver->interior, attempt->context);
+    if (status == CR_RUNNING && cr_certify_inconsistent(attempt->context)) return CR_INFEASIBLE;
+    return status;
+}
+
+/* Without the polish, it is asked only whether an answer exists, and its points are not kept. */
+static cr_status cr_ask_if_solvable(void *owner) {
+    const cr_attempt *attempt = owner;
+    const cr_context *context = attempt->context;
+    int size = cr_point_size(context->problem);
+    cr_real score = context->best->score;
+    cr_copy(size, context->point.v, attempt->solver->kept);
+    context->best->score = 0;
+    cr_status status = cr_decide(attempt);
+    if (status == CR_INFEASIBLE || status == CR_UNBOUNDED) return status;
+    cr_copy(size, attempt->solver->kept, context->point.v);
+    context->best->score = score;
+    context->call->info->phase = CR_PHASE_ITERATION;
+    return CR_RUNNING;
+}
+
+static cr_status cr_iterate_alone(cr_attempt *attempt) {
+    const cr_call *call = attempt->context->call;
+    cr_iteration terms = {.limit = call->settings->max_iter, .arena = &attempt->solver->iteration};
+    int patience = call->settings->published ? CR_PUBLISHED_ITERATIONS_BEFORE_DOUBT
+                                             : CR_ITERATIONS_BEFORE_DOUBT;
+    if (terms.limit - call->info->iterations > patience) {
+        terms.doubt = cr_ask_if_solvable;
+        terms.owner = attempt;
+        terms.doubt_at = call->info->iterations + patience;
+    }
+    cr_status status = cr_iterate(attempt, &terms);
+    /* Iterates that overflow before the doubt is due are reason enough for it. */
+    if (status == CR_RUNNING && terms.doubt && cr_should_go_on(attempt->context))
+        return cr_raise_doubt(&terms);
+    return status;
+}
+
+#if CR_WITH_POLISH
+
+/* ---- The exact methods ---- */
+
+/* Newton's steps need no proximal term where the dual problem is at hand without one. */
+static cr_status cr_newton_from_point(const cr_attempt *attempt, int steps) {
+    cr_conic *solver = attempt->solver;
+    int on_dual = cr_holds(attempt, CR_IF_DUAL) && !solver->hessian.equality.proximal;
+    cr_dual_hessian *hessian = on_dual && !attempt->fell_back ? &solver->hessian : 0;
+    return cr_run_newton(&solver->newton, hessian, attempt->context, steps);
+}
+
+/* Polish a point that has passed. It is kept unless the polish converges. */
+static cr_status cr_polish(const cr_attempt *attempt) {
+    const cr_context *context = attempt->context;
+    cr_info *info = context->call->info;
+    int phase = info->phase, cones = cr_holds(attempt, CR_IF_CONES);
+    cr_copy(cr_point_size(context->problem), context->point.v, context->best->point);
+    context->best->score = 0;
+    cr_status status =
+        cr_newton_from_point(attempt, cones ? CR_STEPS_TO_POLISH_CONES : CR_STEPS_TO_POLISH_INTERVALS);
+    if (status != CR_OPTIMAL || phase == CR_PHASE_INTERIOR) info->phase = phase;
+    return status == CR_OPTIMAL ? status : cr_settle(context);
+}
+
+static cr_status cr_pivot_from_last_answer(cr_attempt *attempt) {
+    cr_conic *solver = attempt->solver;
+    cr_real iteration = solver->kkt.pattern.factor_flops +
+                        CR_SOLVES_PER_INTERIOR_ITERATION * cr_solve_flops(&solver->kkt);
+    return cr_run_active_set(&solver->active_set, &solver->hessian, attempt->context,
+                             CR_TYPICAL_INTERIOR_ITERATIONS * iteration);
+}
+
+/* From the last multipliers; or from the unconstrained solution, if that is feasible or they are
+ * all zero. */
+static cr_status cr_newton_from_last_answer(cr_attempt *attempt) {
+    const cr_dual_hessian *hessian = &attempt->solver->hessian;
+    const cr_context *context = attempt->context;
+    int m = context->problem->sets.rows;
+    if (hessian->equality.proximal) {
+        if (!attempt->solver->warm_start.active_rows) return CR_RUNNING;
+        return cr_newton_from_point(attempt, CR_STEPS_FROM_WARM_START);
+    }
+    cr_arena arena = cr_open_arena(context->scratch);
+    cr_real *violations = cr_take(&arena, m);
+    cr_violations(&context->problem->sets, hessian->unconstrained, violations);
+    if (cr_norm_inf(m, violations) == 0) cr_zero(m, context->point.y);
+    if (cr_norm_inf(m, context->point.y) == 0) cr_copy(m, hessian->unconstrained, context->point.v);
+    return cr_newton_from_point(attempt,
+                                hessian->complete ? CR_STEPS_ON_DUAL_HESSIAN : CR_STEPS_FROM_WARM_START);
+}
+
+static cr_status cr_newton_before_admm(cr_attempt *attempt) {
+    return cr_newton_from_point(attempt, CR_STEPS_BEFORE_ADMM);
+}
+
+/* The scale of the last matrices has had its try. */
+static cr_status cr_refresh_scale(cr_attempt *attempt) {
+    if (attempt->solver->scaling.state == CR_SCALE_STALE) cr_prepare(attempt, CR_SCALE_FRESH);
+    return CR_RUNNING;
+}
+
+/* Bursts of the first-order method, each followed by an attempt to finish exactly. */
+static cr_status cr_iterate_and_polish(cr_attempt *attempt) {
+    const cr_context *context = attempt->context;
+    const cr_call *call = context->call;
+    int size = cr_point_size(context->problem), quick = cr_holds(attempt, CR_IF_QUICK);
+    int last_burst = quick ? CR_FIRST_BURST : CR_LAST_BURST;
+    for (int burst = CR_FIRST_BURST; burst <= last_burst; burst *= CR_BURST_GROWTH) {
+        int left = call->settings->max_iter - call->info->iterations;
+        cr_iteration terms = {.arena = &attempt->solver->iteration};
+        terms.limit = call->info->iterations + (burst < left ? burst : left);
+        if (cr_iterate(attempt, &terms) == CR_OPTIMAL) return cr_polish(attempt);
+        if (!cr_should_go_on(context)) break;
+
+        cr_copy(size, context->point.v, attempt->solver->kept);
+        cr_status status =
+            cr_newton_from_point(attempt, quick ? CR_STEPS_AFTER_ONLY_BURST : CR_STEPS_AFTER_BURST);
+        if (status != CR_RUNNING) return status;
+        cr_copy(size, attempt->solver->kept, context->point.v);
+        if (!cr_should_go_on(context)) break;
+    }
+    return CR_RUNNING;
+}
+
+/* The interior-point method, and Newton's from the best point that any method has found. */
+static cr_status cr_fall_back(cr_attempt *attempt) {
+    const cr_context *context = attempt->context;
+    attempt->fell_back = 1;
+    cr_status status = cr_decide(attempt);
+    if (status == CR_RUNNING) status = cr_settle(context);
+    if (status == CR_OPTIMAL) return cr_polish(attempt);
+    if (status != CR_RUNNING || context->best->score >= CR_HUGE || cr_wants_centring(context))
+        return status;
+    status = cr_newton_from_point(attempt, CR_STEPS_AS_LAST_RESORT);
+    return status == CR_RUNNING ? cr_settle(context) : status;
+}
+
+/* No scale suits every problem, so the other kind gets a turn too. */
+static cr_status cr_fall_back_rescaled(cr_attempt *attempt) {
+    cr_conic *solver = attempt->solver;
+    cr_scale_by_constraints(&solver->scaling, &solver->problem, &solver->scratch);
+    return cr_fall_back(attempt);
+}
+
+static cr_status cr_hold_rows_rigidly(cr_attempt *attempt) {
+    cr_status status = cr_run_primal_dual(attempt->context, CR_STEPS_AS_LAST_RESORT);
+    return status == CR_RUNNING ? cr_settle(attempt->context) : status;
+}
+
+#endif
+
+/* ---- The order ---- */
+
+typedef struct cr_step cr_step;
+struct cr_step {
+    cr_status (*run)(cr_attempt *attempt); /* CR_RUNNING hands over to the next */
+    int needs;
+    int excludes;
+};
+
+/* clang-format off */
+static const cr_step CR_STEPS[] = {
+    {cr_iterate_alone,           0,                                      CR_IF_POLISH},
+#if CR_WITH_POLISH
+    /* The last answer is often a few steps from today's. */
+    {cr_pivot_from_last_answer,  CR_IF_QUICK | CR_IF_DUAL,               CR_IF_DIRECT | CR_IF_CONES},
+    {cr_newton_from_last_answer, CR_IF_QUICK | CR_IF_DUAL | CR_IF_CONES, CR_IF_DIRECT},
+    {cr_newton_before_admm,      CR_IF_QUICK | CR_IF_WARM,               CR_IF_DIRECT | CR_IF_DUAL},
+    /* A first-order method finds a nearly right active set from anywhere. */
+    {cr_refresh_scale,           CR_IF_POLISH,                           0},
+    {cr_iterate_and_polish,      CR_IF_POLISH,                           CR_IF_DIRECT | CR_IF_SHIFTED},
+    /* Degenerate and badly scaled problems, and those without an answer. */
+    {cr_fall_back,               CR_IF_POLISH,                           0},
+    {cr_fall_back_rescaled,      CR_IF_POLISH,                           0},
+    {cr_hold_rows_rigidly,       CR_IF_POLISH,                           CR_IF_CONES},
+#endif
+};
+/* clang-format on */
+
+static int cr_facts_of(const cr_conic *solver, const cr_call *call) {
+    const cr_settings *settings = call->settings;
+    int facts = 0;
+    if (CR_WITH_POLISH && settings->polish) facts |= CR_IF_POLISH;
+    if ((facts & CR_IF_POLISH) && settings->backend == CR_AUTO) facts |= CR_IF_QUICK;
+    if (solver->warm_start.available && settings->warm_start) facts |= CR_IF_WARM;
+    if (CR_WITH_DUAL_FISTA && call->info->backend == CR_FISTA && !settings->published)
+        facts |= CR_IF_DUAL;
+    if (cr_cones(&solver->problem.sets)) facts |= CR_IF_CONES;
+    if ((facts & CR_IF_QUICK) && (facts & CR_IF_WARM) && solver->fallbacks.direct > 0)
+        facts |= CR_IF_DIRECT;
+    return facts;
+}
+
+static void cr_note_fallback(cr_fallbacks *fallbacks, const cr_attempt *attempt, cr_status status) {
+    if (cr_holds(attempt, CR_IF_DIRECT)) {
+        fallbacks->direct--;
+    } else if (attempt->fell_back && status == CR_OPTIMAL) {
+        if (fallbacks->streak < CR_LONGEST_STREAK) fallbacks->streak++;
+        fallbacks->direct = (1 << (fallbacks->streak - 1)) - 1;
+    } else {
+        fallbacks->streak = fallbacks->direct = 0;
+    }
+}
+
+static cr_status cr_try_each_step(cr_conic *solver, cr_context *context) {
+    cr_attempt attempt = {.solver = solver, .context = context};
+    attempt.facts = cr_facts_of(solver, context->call);
+    int may_be_stale = cr_holds(&attempt, CR_IF_QUICK | CR_IF_WARM) && !cr_holds(&attempt, CR_IF_DIRECT);
+    cr_begin_admm(&solver->admm, context->call->settings);
+    if (!cr_prepare(&attempt, may_be_stale ? CR_SCALE_STALE : CR_SCALE_FRESH)) return CR_RUNNING;
+
+    cr_status status = CR_RUNNING;
+    for (size_t k = 0; k < sizeof CR_STEPS / sizeof CR_STEPS[0]; k++) {
+        const cr_step *step = CR_STEPS + k;
+        if (!cr_holds(&attempt, step->needs) || (attempt.facts & step->excludes)) continue;
+        status = step->run(&attempt);
+        if (status != CR_RUNNING || !cr_should_go_on(context)) break;
+    }
+    if (cr_holds(&attempt, CR_IF_QUICK)) cr_note_fallback(&solver->fallbacks, &attempt, status);
+    return status;
+}
+
+static void cr_centre_on_point(cr_conic *solver, const cr_context *context) {
+    solver->problem.origin.length = cr_examine(context).length;
+    cr_move_origin(&solver->problem, context->point, &solver->scratch);
+    solver->best.far = 0;
+}
+
+/* Go through the table, and again about the best point if that is far away or all steps fail. The
+ * latter is iterative refinement: what is left to find is small, and so is its rounding. */
+CR_FUNCTION cr_status cr_run_strategy(cr_conic *solver, cr_context *context) {
+    int size = cr_point_size(&solver->problem);
+    int moves_left = context->call->settings->published ? 0 : CR_MOST_MOVES;
+    context->may_centre = moves_left > 0;
+    if (cr_wants_centring(context)) cr_centre_on_point(solver, context);
+    cr_status status = cr_try_each_step(solver, context);
+    while (status == CR_RUNNING && moves_left > 0 && cr_may_go_on(context)) {
+        if (solver->best.score >= CR_HUGE) break;
+        moves_left = solver->best.far ? moves_left - 1 : 0;
+        context->may_centre = moves_left > 0;
+        solver->kkt.thorough = moves_left == 0; /* the last pass spares no effort */
+        cr_copy(size, solver->best.point, solver->point);
+        cr_centre_on_point(solver, context);
+        cr_copy(size, solver->point, solver->best.point);
+        status = cr_try_each_step(solver, context);
+    }
+    solver->kkt.thorough = 0;
+    return status;
+}
