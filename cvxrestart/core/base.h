@@ -10,6 +10,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "switches.h"
+
 #ifdef CR_SINGLE
 typedef float cr_real;
 #define CR_EPSILON 1.1920929e-7f

@@ -31,7 +31,7 @@ def needed_parts(route: Route, options: Options) -> dict[str, bool]:
         "EVERY_METHOD": options.published,
         "EVERY_RULE": options.settings["fista"].values.get("restart"),
     }
-    switches = re.findall(r"#define CR_WITH_(\w+)", _read("targets/targets.h"))
+    switches = re.findall(r"#define CR_WITH_(\w+)", _read("switches.h"))
     return {f"CR_WITH_{name}": bool(decided.get(name, True)) for name in switches}
 
 

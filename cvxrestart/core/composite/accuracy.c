@@ -1,9 +1,11 @@
-/* What a point must meet to be optimal, and what rounding excuses.
- *
- * The size of x depends on the origin, so it may tighten a tolerance but never decides how loose
- * one is. That is left to sizes that no shift changes: the residuals and forces at x, and the
- * widths of the sets. */
-#include "composite.h"
+/* Tolerances and bounds on rounding, variable by variable. */
+#include "accuracy.h"
+
+#include "columns.h"
+#include "extent.h"
+#include "flat.h"
+#include "penalty.h"
+#include "smooth.h"
 
 /* Rounding is traced to each variable's own terms, but taken as no less than this share of the
  * whole problem's. Otherwise a variable whose terms all tend to zero would never pass. */
@@ -12,18 +14,6 @@
 /* A residual must be below this share of its variable's price, or the price would count as zero. */
 #define CR_PRICE_SHARE CR_REAL(0.1)
 
-/* The sizes of a problem and its current point, in units of sqrt(objective), which no scaling of
- * the variables changes. */
-typedef struct cr_sizes cr_sizes;
-struct cr_sizes {
-    cr_real rows;   /* of the losses at x = 0 */
-    cr_real data;   /* those, the prices and the penalty's centre: it cannot grow as x can */
-    cr_real x;      /* the largest entry */
-    cr_real energy; /* the norm of x */
-    cr_real local;  /* the residuals, the penalty and the forces at x, whatever the origin */
-};
-
-/* The size of the losses whose slopes are given. */
 CR_FUNCTION cr_real cr_loss_size(const cr_smooth *f, const cr_real *slopes) {
     cr_real squares = 0;
     for (int i = 0; i < f->design.rows; i++)
@@ -34,7 +24,7 @@ CR_FUNCTION cr_real cr_loss_size(const cr_smooth *f, const cr_real *slopes) {
 
 /* Tighten s->noise to the rounding of the terms that make up each entry of the gradient, so that a
  * large term excuses nothing in the variables that it does not touch. */
-CR_FUNCTION void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
+static void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
     const cr_smooth *f = &s->smooth;
     const cr_penalty *p = &s->penalty;
     cr_real *rows = s->row_values, *own = s->scratch;
@@ -61,8 +51,6 @@ CR_FUNCTION void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
             cr_clip(CR_SUM_ROUNDING * own[j], CR_LEAST_OWN_ROUNDING * s->noise[j], s->noise[j]);
 }
 
-/* Set how far each variable may be from its optimum, and the residuals that pass or are rounding.
- * `lipschitz` is the metric over s->curvature. */
 CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *settings,
                                    const cr_sizes *sizes, cr_real lipschitz) {
     const cr_real eps_abs = settings->eps_abs, eps_rel = settings->eps_rel;
@@ -95,12 +83,6 @@ CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *set
     }
 }
 
-/* A move of variable j that is within its tolerance, or that rounding explains. */
-static inline cr_real cr_negligible_move(const cr_composite *s, int j) {
-    return cr_max(s->tolerance[j], s->noise[j] / s->curvature[j]);
-}
-
-/* The change in the total of group g that the tolerance of one member is worth. */
 CR_FUNCTION cr_real cr_group_tolerance(const cr_composite *s, int g) {
     cr_real largest = 0;
     for (int j = s->penalty.start[g]; j < s->penalty.start[g + 1]; j++)
@@ -108,7 +90,6 @@ CR_FUNCTION cr_real cr_group_tolerance(const cr_composite *s, int g) {
     return largest;
 }
 
-/* The largest violation of a group by x; -1 if one is beyond both the tolerances and rounding. */
 CR_FUNCTION cr_real cr_set_violation(const cr_composite *s, const cr_real *x) {
     const cr_penalty *p = &s->penalty;
     cr_real worst = 0;
@@ -131,8 +112,6 @@ static inline cr_real cr_negligible_cost(const cr_settings *settings, const cr_s
     return cr_format_tolerance(settings) * (1 + sizes->local * sizes->local);
 }
 
-/* Whether the floating-point numbers near x lie too far apart for the tolerances: beside the width
- * of a set, or in what a step to the next one costs. */
 CR_FUNCTION int cr_is_too_coarse(const cr_composite *s, const cr_settings *settings,
                                  const cr_sizes *sizes) {
     const cr_real eps = cr_format_tolerance(settings), cost = cr_negligible_cost(settings, sizes);
@@ -144,7 +123,6 @@ CR_FUNCTION int cr_is_too_coarse(const cr_composite *s, const cr_settings *setti
     return 0;
 }
 
-/* Whether the rounding of the gradient hides a price that adds up to a cost that matters. */
 CR_FUNCTION int cr_hides_a_price(const cr_composite *s, const cr_settings *settings,
                                  const cr_sizes *sizes) {
     const cr_real cost = cr_negligible_cost(settings, sizes);

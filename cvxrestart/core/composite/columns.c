@@ -1,19 +1,12 @@
-/* Products with some columns of a matrix. A null list of columns is all of them, in order. */
-#include "composite.h"
+/* Dense and compressed columns, with BLAS where it pays. */
+#include "columns.h"
 
 #define CR_BLAS_ENTRIES 100000 /* below this, a call costs more than it saves */
-
-static inline int cr_listed(const int *list, int k) { return list ? list[k] : k; }
 
 CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from, cr_real *to) {
     for (int k = 0; k < count; k++) to[k] = from[cr_listed(set, k)];
 }
 
-static inline const cr_real *cr_dense_column(const cr_columns *a, int j) {
-    return a->value + (size_t)j * (size_t)a->rows;
-}
-
-/* The time of one product with these columns, in multiplications of a dense one. */
 CR_FUNCTION cr_real cr_columns_cost(const cr_columns *a, const int *list, int count) {
     cr_real cost = 0;
     if (a->dense || !a->rows) return (cr_real)a->rows * (cr_real)count;
@@ -25,33 +18,6 @@ CR_FUNCTION cr_real cr_columns_cost(const cr_columns *a, const int *list, int co
     return cost;
 }
 
-/* The length of a sparse column whose entries are in consecutive rows, as those of A @ X are. */
-static inline int cr_dense_run(const cr_columns *a, int j) {
-    int first = a->start[j], count = a->start[j + 1] - first;
-    return count >= 8 && a->index[first + count - 1] - a->index[first] == count - 1 ? count : 0;
-}
-
-static inline cr_real cr_column_dot(const cr_columns *a, int j, const cr_real *y) {
-    if (a->dense) return cr_dot(a->rows, cr_dense_column(a, j), y);
-    cr_real even = 0, odd = 0;
-    int i = a->start[j], end = a->start[j + 1];
-    if (cr_dense_run(a, j)) return cr_dot(end - i, a->value + i, y + a->index[i]);
-    for (; i + 1 < end; i += 2) {
-        even += a->value[i] * y[a->index[i]];
-        odd += a->value[i + 1] * y[a->index[i + 1]];
-    }
-    return even + odd + (i < end ? a->value[i] * y[a->index[i]] : 0);
-}
-
-static inline void cr_column_add(const cr_columns *a, int j, cr_real factor, cr_real *y) {
-    if (a->dense) cr_axpy(a->rows, factor, cr_dense_column(a, j), y);
-    else if (cr_dense_run(a, j))
-        cr_axpy(cr_dense_run(a, j), factor, a->value + a->start[j], y + a->index[a->start[j]]);
-    else
-        for (int i = a->start[j]; i < a->start[j + 1]; i++) y[a->index[i]] += factor * a->value[i];
-}
-
-/* |column j|' y */
 CR_FUNCTION cr_real cr_column_dot_sizes(const cr_columns *a, int j, const cr_real *y) {
     cr_real sum = 0;
     if (a->dense) {
@@ -64,7 +30,6 @@ CR_FUNCTION cr_real cr_column_dot_sizes(const cr_columns *a, int j, const cr_rea
     return sum;
 }
 
-/* y += |factor times column j| */
 CR_FUNCTION void cr_column_add_sizes(const cr_columns *a, int j, cr_real factor, cr_real *y) {
     if (factor == 0) return;
     if (a->dense) {
@@ -76,7 +41,6 @@ CR_FUNCTION void cr_column_add_sizes(const cr_columns *a, int j, cr_real factor,
     }
 }
 
-/* y = weight times column j, entry by entry, on the column's pattern. A null weight is zero. */
 CR_FUNCTION void cr_column_spread(const cr_columns *a, int j, const cr_real *weight, cr_real *y) {
     if (a->dense) {
         const cr_real *column = cr_dense_column(a, j);
@@ -100,7 +64,6 @@ CR_FUNCTION cr_real cr_weighted_squares(int n, const cr_real *weight, const cr_r
     return rest + cr_lane_sum(cr_add(sums[0], sums[1]));
 }
 
-/* The weighted sum of squares of column j. */
 CR_FUNCTION cr_real cr_column_energy(const cr_columns *a, int j, const cr_real *weight) {
     cr_real sum = 0;
     if (a->dense) return cr_weighted_squares(a->rows, weight, cr_dense_column(a, j));
@@ -122,8 +85,8 @@ static inline int cr_blas_pays(const cr_blas *blas, const cr_columns *a, const i
 }
 
 /* y += A x, or A'x. */
-CR_FUNCTION void cr_blas_product(const cr_blas *blas, const cr_columns *a, const char *transposed,
-                                 const cr_real *x, cr_real *y) {
+static void cr_blas_product(const cr_blas *blas, const cr_columns *a, const char *transposed,
+                            const cr_real *x, cr_real *y) {
     void (*gemv)(const char *, const int *, const int *, const cr_real *, const cr_real *,
                  const int *, const cr_real *, const int *, const cr_real *, cr_real *,
                  const int *);
@@ -133,7 +96,6 @@ CR_FUNCTION void cr_blas_product(const cr_blas *blas, const cr_columns *a, const
     gemv(transposed, &a->rows, &a->columns, &one, a->value, &a->rows, x, &stride, &one, y, &stride);
 }
 
-/* y += A x. Zeros of x cost nothing. */
 CR_FUNCTION void cr_columns_product(const cr_blas *blas, const cr_columns *a, const int *list,
                                     int count, const cr_real *x, cr_real *restrict y) {
     const cr_real *column[4];
@@ -164,7 +126,6 @@ CR_FUNCTION void cr_columns_product(const cr_blas *blas, const cr_columns *a, co
     while (held--) cr_axpy(a->rows, factor[held], column[held], y);
 }
 
-/* x += A'y */
 CR_FUNCTION void cr_columns_adjoint(const cr_blas *blas, const cr_columns *a, const int *list,
                                     int count, const cr_real *y, cr_real *x) {
     if (!a->rows) return;

@@ -1,9 +1,8 @@
-/* How far the sets reach: whether they are empty, and how much room they leave each variable.
- * That is read from the penalty alone, so no origin or unit enters but through rounding. */
-#include "composite.h"
+/* Ranges of the variables, from the box and from each group. */
+#include "extent.h"
 
-/* The minimiser of slope x + weight |x - centre| on the box of variable j that is nearest to
- * `guess`, or the kink if that is one. */
+#include "penalty.h"
+
 CR_FUNCTION cr_real cr_lowest_point(const cr_penalty *p, int j, cr_real slope, cr_real weight,
                                     cr_real guess) {
     /* A hinge is a slope and a weight that cancel, but perhaps not to the last bit. */
@@ -12,12 +11,6 @@ CR_FUNCTION cr_real cr_lowest_point(const cr_penalty *p, int j, cr_real slope, c
     return cr_clip(weight > 0 ? p->centre[j] : guess, p->lower[j], p->upper[j]);
 }
 
-/* The most that a group's total changes per unit of member j. */
-static inline cr_real cr_rate(const cr_penalty *p, int j) {
-    return cr_abs(p->scale[j]) + p->spread[j];
-}
-
-/* The rounding in the total of group g at x. */
 CR_FUNCTION cr_real cr_group_rounding(const cr_penalty *p, int g, const cr_real *x) {
     cr_real terms = cr_abs(p->level[g]);
     for (int j = p->start[g]; j < p->start[g + 1]; j++) terms += cr_rate(p, j) * cr_abs(x[j]);
@@ -26,7 +19,7 @@ CR_FUNCTION cr_real cr_group_rounding(const cr_penalty *p, int g, const cr_real 
 
 /* How far the total of group g can go below its level (side 1) or above it (side -1) within the
  * box. Leaves that corner in x. */
-CR_FUNCTION cr_real cr_group_room(const cr_penalty *p, int g, cr_real side, cr_real *x) {
+static cr_real cr_group_room(const cr_penalty *p, int g, cr_real side, cr_real *x) {
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
         x[j] = cr_is_curved(p->kind[g])
                    ? cr_clip(p->origin[j], p->lower[j], p->upper[j])
@@ -36,8 +29,6 @@ CR_FUNCTION cr_real cr_group_room(const cr_penalty *p, int g, cr_real side, cr_r
     return side * (p->level[g] - cr_group_total(p, g, x));
 }
 
-/* A bound on the width of the feasible set along each variable. False if the set is empty by more
- * than rounding. `corner` is room for a point. */
 CR_FUNCTION int cr_measure_ranges(const cr_penalty *p, cr_real *corner, cr_real *range) {
     for (int j = 0; j < p->size; j++) {
         range[j] = p->upper[j] - p->lower[j];

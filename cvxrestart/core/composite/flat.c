@@ -1,19 +1,12 @@
-/* Variables that the smooth part is linear in. They have no curvature to measure a price by, so
- * they are set exactly where that is possible, and otherwise take their scale from their group. */
-#include "composite.h"
+/* Exact values and metrics for variables without curvature. */
+#include "flat.h"
 
-/* Flat and in no group, so a problem of its own. */
-static inline int cr_is_separate(const cr_composite *s, int j) {
-    return s->flat[j] && (j >= cr_grouped(&s->penalty) || cr_rate(&s->penalty, j) == 0);
-}
-
-/* The most that a unit of variable j costs or earns by itself. */
-static inline cr_real cr_price(const cr_composite *s, int j) {
-    return cr_abs(s->smooth.linear[cr_listed(s->smooth.column, j)]) + s->penalty.weight[j];
-}
+#include "columns.h"
+#include "extent.h"
+#include "penalty.h"
 
 /* The range of member j of group g; without one, the farthest that a bound or the level is. */
-CR_FUNCTION cr_real cr_extent(const cr_composite *s, int g, int j) {
+static cr_real cr_extent(const cr_composite *s, int g, int j) {
     const cr_penalty *p = &s->penalty;
     if (s->range[j] < CR_NO_BOUND) return s->range[j];
     const cr_real level = cr_is_curved(p->kind[g]) ? 0 : p->level[g] / cr_rate(p, j);
@@ -24,8 +17,6 @@ CR_FUNCTION cr_real cr_extent(const cr_composite *s, int g, int j) {
     return extent;
 }
 
-/* A metric for the flat members of group g that follows their units. It is as soft as the softest
- * other member, and soft enough for the highest price to cross the widest range in one step. */
 CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
     const cr_penalty *p = &s->penalty;
     cr_real softest = CR_HUGE, price = 0, width = 0;
@@ -44,7 +35,6 @@ CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
     }
 }
 
-/* Put each variable that is a problem of its own at its minimiser. False if one has none. */
 CR_FUNCTION int cr_settle_separate(const cr_composite *s, cr_real *x) {
     const cr_penalty *p = &s->penalty;
     for (int j = 0; j < p->size; j++) {

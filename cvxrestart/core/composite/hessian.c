@@ -1,29 +1,12 @@
-/* Dense Hessians on a few variables, and their Cholesky factors. Lower triangles, by columns. */
-#include "smooth.c"
+/* Forming, factoring and constraining a dense Hessian. */
+#include "hessian.h"
 
-#define CR_BLOCK_SPEED 4 /* of BLAS 3 over a product with a vector */
-
-static inline cr_real *cr_square_column(cr_real *matrix, int size, int k) {
-    return matrix + (size_t)k * (size_t)size;
-}
-
-static inline int cr_hessian_by_blas(const cr_composite *s) {
-    return s->blas.syrk && s->smooth.design.dense;
-}
-
-/* `product` is the cost of one product with the design's columns. */
-static inline cr_real cr_hessian_cost(const cr_composite *s, int size, cr_real product) {
-    return (cr_real)size *
-           (product / (cr_hessian_by_blas(s) ? 2 * CR_BLOCK_SPEED : 2) + (cr_real)size);
-}
-
-static inline cr_real cr_cholesky_cost(const cr_composite *s, cr_real size) {
-    return size * size * (size / (s->blas.potrf ? 4 * CR_BLOCK_SPEED : 6) + 10);
-}
+#include "columns.h"
+#include "smooth.h"
 
 /* hessian += the Gram matrix of the rows, a panel at a time. `root` holds weights' square roots. */
-CR_FUNCTION void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                                     const cr_real *root, cr_real *hessian) {
+static void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                const cr_real *root, cr_real *hessian) {
     void (*syrk)(const char *, const char *, const int *, const int *, const cr_real *,
                  const cr_real *, const int *, const cr_real *, cr_real *, const int *);
     const cr_real one = 1;
@@ -41,7 +24,6 @@ CR_FUNCTION void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call,
     }
 }
 
-/* The Hessian where the rows are r. Unfinished if the monitor stops. */
 CR_FUNCTION void cr_form_hessian(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                                  const cr_real *r, cr_real *hessian) {
     const int n = f->size, by_blas = cr_hessian_by_blas(s);
@@ -70,7 +52,6 @@ CR_FUNCTION void cr_form_hessian(const cr_composite *s, const cr_call *call, con
     cr_add_gram_by_blas(s, call, f, weight, hessian);
 }
 
-/* Copy the lower triangle into the upper one, in strips that stay in the cache. */
 CR_FUNCTION void cr_mirror(int n, cr_real *matrix) {
     for (int strip = 0; strip < n; strip += 16)
         for (int l = strip; l < n; l++)
@@ -78,7 +59,6 @@ CR_FUNCTION void cr_mirror(int n, cr_real *matrix) {
                 cr_square_column(matrix, n, l)[k] = cr_square_column(matrix, n, k)[l];
 }
 
-/* In place. False if the matrix is not positive definite. */
 CR_FUNCTION int cr_hessian_factor(const cr_blas *blas, int n, cr_real *matrix) {
     if (blas->potrf && n > 32) {
         void (*potrf)(const char *, const int *, cr_real *, const int *, int *);
@@ -112,8 +92,6 @@ CR_FUNCTION void cr_hessian_solve(int n, cr_real *factor, cr_real *x) {
     }
 }
 
-/* Make later solutions orthogonal to `normal`, which is destroyed, by adding a huge multiple of
- * normal normal' to a matrix of unit diagonal. Rotations do that without losing the rest. */
 CR_FUNCTION void cr_hessian_constrain(int n, cr_real *factor, cr_real *restrict normal) {
     cr_real size = cr_norm_inf(n, normal);
     if (!(size > 0)) return;

@@ -1,6 +1,13 @@
-/* The final solve on the support. On the face of the penalty that x is on, the objective is smooth:
- * take Newton's step there, pinning each variable that reaches a bound or a kink on the way. */
-#include "composite.h"
+/* The face, its Hessian, and a line search along the Newton step. */
+#include "newton.h"
+
+#include "accuracy.h"
+#include "columns.h"
+#include "extent.h"
+#include "hessian.h"
+#include "penalty.h"
+#include "search.h"
+#include "smooth.h"
 
 #define CR_LINE_SEARCH_STEPS 40
 /* A group binds if it is within this share of a tolerance of its level. The step keeps that gap. */
@@ -10,7 +17,7 @@
 
 /* The variables that move or want to, and all of a ball or a norm that is not at its origin.
  * Returns their number, which may exceed the capacity. */
-CR_FUNCTION int cr_list_face(const cr_composite *s, int *face) {
+static int cr_list_face(const cr_composite *s, int *face) {
     int count = 0;
     const cr_penalty *p = &s->penalty;
     for (int j = 0, g = 0, grouped = cr_grouped(p); j < p->size; j++) {
@@ -25,13 +32,12 @@ CR_FUNCTION int cr_list_face(const cr_composite *s, int *face) {
     return count;
 }
 
-CR_FUNCTION int cr_gram_covers(const cr_composite *s, const int *face, int count) {
+static int cr_gram_covers(const cr_composite *s, const int *face, int count) {
     int covered = s->gram_ready;
     for (int k = 0; covered && k < count; k++) covered = s->place[face[k]] > 0;
     return covered;
 }
 
-/* Lists the face in s->newton.draft, and returns the work of a step there; CR_HUGE if too large. */
 CR_FUNCTION cr_real cr_face_cost(cr_search *search, int *count) {
     const cr_composite *s = search->s;
     const cr_face_work *newton = &s->newton;
@@ -57,7 +63,7 @@ static inline cr_real cr_side(const cr_search *search, int k) {
 }
 
 /* Shrink each box to the smooth piece that the variable is in, and set the force on it. */
-CR_FUNCTION void cr_enter_face(cr_search *search) {
+static void cr_enter_face(cr_search *search) {
     const cr_composite *s = search->s;
     const cr_subset *face = &s->subset;
     for (int k = 0; k < s->newton.size; k++) {
@@ -74,7 +80,7 @@ CR_FUNCTION void cr_enter_face(cr_search *search) {
 }
 
 /* The gradient of group g's total (of |z|^2 / 2 if it is curved), and its multiplier at x. */
-CR_FUNCTION cr_real cr_group_normal(const cr_search *search, int g, cr_real *normal) {
+static cr_real cr_group_normal(const cr_search *search, int g, cr_real *normal) {
     const cr_penalty *p = &search->penalty;
     const cr_subset *face = &search->s->subset;
     cr_real total = cr_group_total(p, g, face->point);
@@ -95,7 +101,7 @@ static inline int cr_group_binds(int kind, cr_real multiplier) {
 }
 
 /* The Hessian of the Lagrangian on the face, scaled to a unit diagonal. */
-CR_FUNCTION void cr_face_hessian(cr_search *search, cr_real shift) {
+static void cr_face_hessian(cr_search *search, cr_real shift) {
     const cr_composite *s = search->s;
     const cr_face_work *newton = &s->newton;
     const cr_penalty *p = &search->penalty;
@@ -133,7 +139,7 @@ CR_FUNCTION void cr_face_hessian(cr_search *search, cr_real shift) {
 }
 
 /* Factor it, with the binding groups as constraints. A shift deals with a singular Hessian. */
-CR_FUNCTION int cr_factor_face(cr_search *search) {
+static int cr_factor_face(cr_search *search) {
     const cr_composite *s = search->s;
     const cr_face_work *newton = &s->newton;
     const cr_penalty *p = &search->penalty;
@@ -156,7 +162,7 @@ CR_FUNCTION int cr_factor_face(cr_search *search) {
 }
 
 /* Minimise the quadratic model over the face into newton->end. Returns the variables pinned. */
-CR_FUNCTION int cr_walk_face(cr_search *search) {
+static int cr_walk_face(cr_search *search) {
     const cr_composite *s = search->s;
     const cr_face_work *newton = &s->newton;
     const int n = newton->size;
@@ -189,7 +195,7 @@ CR_FUNCTION int cr_walk_face(cr_search *search) {
 
 /* The point at `length` of the way to newton->end, back on the sets that it left. Returns by
  * how much it lowers the objective. */
-CR_FUNCTION cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *trial) {
+static cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *trial) {
     const cr_composite *s = search->s;
     const cr_subset *face = &s->subset;
     const cr_face_work *newton = &s->newton;
@@ -209,8 +215,6 @@ CR_FUNCTION cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *t
     return cr_descent(&search->smooth, &search->penalty, face->point, trial);
 }
 
-/* One step on the face that cr_face_cost listed. Returns the length of the full step in
- * tolerances, which estimates the error before it, or -1 if x stays. */
 CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
     cr_composite *s = search->s;
     cr_face_work *newton = &s->newton;

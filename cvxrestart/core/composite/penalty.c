@@ -1,6 +1,5 @@
-/* The penalty: its value, and its prox in a diagonal metric. Each group has one multiplier, given
- * which its members separate, so every kind of group is the root of one monotone function. */
-#include "composite.h"
+/* The prox, by a safeguarded Newton's method on each group's multiplier. */
+#include "penalty.h"
 
 #define CR_ROOT_STEPS 300
 
@@ -19,29 +18,11 @@ struct cr_excess {
     cr_real value, fall, noise;
 };
 
-static inline int cr_is_curved(int kind) { return kind >= CR_GROUP_BALL; }
-static inline int cr_grouped(const cr_penalty *p) { return p->groups ? p->start[p->groups] : 0; }
-static inline cr_real cr_sign(cr_real a) { return (cr_real)((a > 0) - (a < 0)); }
-
 /* Move u up to `reach` towards the centre, then into the box. */
 static inline cr_real cr_shrink(const cr_penalty *p, int j, cr_real u, cr_real reach) {
     return cr_clip(cr_clip(p->centre[j], u - reach, u + reach), p->lower[j], p->upper[j]);
 }
 
-static inline int cr_has_kink(const cr_penalty *p, int j) {
-    return p->weight[j] > 0 || (j < cr_grouped(p) && p->spread[j] > 0);
-}
-
-/* On a bound or a kink, where small changes of the gradient do not move it. */
-static inline int cr_rests(const cr_penalty *p, int j, cr_real x) {
-    return x == p->lower[j] || x == p->upper[j] || (x == p->centre[j] && cr_has_kink(p, j));
-}
-
-static inline cr_real cr_budget_share(const cr_penalty *p, int j, cr_real x) {
-    return p->scale[j] * x + p->spread[j] * cr_abs(x - p->centre[j]);
-}
-
-/* What a group holds against its level: a budget's total, or |z|. */
 CR_FUNCTION cr_real cr_group_total(const cr_penalty *p, int g, const cr_real *x) {
     cr_real total = 0;
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
@@ -51,23 +32,12 @@ CR_FUNCTION cr_real cr_group_total(const cr_penalty *p, int g, const cr_real *x)
     return cr_is_curved(p->kind[g]) ? cr_sqrt(total) : total;
 }
 
-/* By how much x violates a budget or a ball; negative if it has room. */
 CR_FUNCTION cr_real cr_group_over(const cr_penalty *p, int g, const cr_real *x) {
     cr_real over = cr_group_total(p, g, x) - p->level[g];
     return p->kind[g] == CR_GROUP_EXACT_BUDGET ? cr_abs(over) : over;
 }
 
-/* Of a subgradient at x, take out the kink's share (as a sign) and the box's. Returns the rest. */
-static inline cr_real cr_share_out(const cr_penalty *p, int j, cr_real x, cr_real weight,
-                                   cr_real subgradient, cr_real *kink, cr_real *normal) {
-    *kink = cr_sign(x - p->centre[j]);
-    if (*kink == 0 && weight > 0) *kink = cr_clip(subgradient / weight, -1, 1);
-    subgradient -= weight * *kink;
-    *normal = x == (subgradient > 0 ? p->upper[j] : p->lower[j]) ? subgradient : 0;
-    return subgradient - *normal;
-}
-
-CR_FUNCTION cr_excess cr_budget_excess(const cr_prox *prox, int g, cr_real multiplier) {
+static cr_excess cr_budget_excess(const cr_prox *prox, int g, cr_real multiplier) {
     const cr_penalty *p = prox->penalty;
     cr_excess excess = {-p->level[g], 0, 0};
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
@@ -88,7 +58,7 @@ CR_FUNCTION cr_excess cr_budget_excess(const cr_prox *prox, int g, cr_real multi
 }
 
 /* Written in 1 / |z|, which is linear in the multiplier when the metric is uniform. */
-CR_FUNCTION cr_excess cr_curved_excess(const cr_prox *prox, int g, cr_real multiplier) {
+static cr_excess cr_curved_excess(const cr_prox *prox, int g, cr_real multiplier) {
     const cr_penalty *p = prox->penalty;
     cr_real squares = 0, rate = 0, level = p->level[g];
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
@@ -111,7 +81,7 @@ CR_FUNCTION cr_excess cr_curved_excess(const cr_prox *prox, int g, cr_real multi
 }
 
 /* Whether the prox is z = 0, where no finite multiplier reaches. */
-CR_FUNCTION int cr_collapses(const cr_prox *prox, int g) {
+static int cr_collapses(const cr_prox *prox, int g) {
     const cr_penalty *p = prox->penalty;
     cr_real squares = 0, kink, normal;
     if (p->kind[g] == CR_GROUP_BALL && p->level[g] > 0) return 0;
@@ -131,7 +101,7 @@ CR_FUNCTION int cr_collapses(const cr_prox *prox, int g) {
 }
 
 /* A change of the multiplier that is too small to overshoot by much. */
-CR_FUNCTION cr_real cr_first_stride(const cr_prox *prox, int g, cr_real excess) {
+static cr_real cr_first_stride(const cr_prox *prox, int g, cr_real excess) {
     const cr_penalty *p = prox->penalty;
     cr_real rate = 0;
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
@@ -142,7 +112,7 @@ CR_FUNCTION cr_real cr_first_stride(const cr_prox *prox, int g, cr_real excess) 
 }
 
 /* Newton's method from the last multiplier, kept inside a bracket. */
-CR_FUNCTION cr_real cr_group_prox(const cr_prox *prox, int g, cr_real multiplier) {
+static cr_real cr_group_prox(const cr_prox *prox, int g, cr_real multiplier) {
     const int kind = prox->penalty->kind[g], is_free = kind == CR_GROUP_EXACT_BUDGET;
     cr_real low = 0, high = 0, stride = 0;
     int has_low = 0, has_high = 0;
@@ -179,7 +149,6 @@ CR_FUNCTION cr_real cr_group_prox(const cr_prox *prox, int g, cr_real multiplier
     return multiplier;
 }
 
-/* x minimises strength * penalty + |x - u|^2 / 2 in the metric. `multiplier` is updated. */
 CR_FUNCTION void cr_penalty_prox(const cr_penalty *p, const cr_real *u, const cr_real *metric,
                                  cr_real strength, cr_real *multiplier, cr_real *restrict x) {
     const cr_prox prox = {p, u, metric, strength, x};
@@ -189,7 +158,6 @@ CR_FUNCTION void cr_penalty_prox(const cr_penalty *p, const cr_real *u, const cr
         x[j] = cr_shrink(&own, j, u[j], strength * own.weight[j] / metric[j]);
 }
 
-/* At a feasible x. */
 CR_FUNCTION cr_real cr_penalty_value(const cr_penalty *p, const cr_real *x) {
     cr_real value = 0;
     for (int j = 0; j < p->size; j++) value += p->weight[j] * cr_abs(x[j] - p->centre[j]);

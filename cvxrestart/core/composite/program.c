@@ -1,8 +1,14 @@
-/* The composite route of a CVXPY problem: formulas, the solve, and more formulas. */
-#include "solve.c"
+/* Evaluating formulas, and splitting the subgradient into duals. */
+#include "program.h"
+
+#include "accuracy.h"
+#include "penalty.h"
+#include "search.h"
+#include "smooth.h"
+#include "solve.h"
 
 /* Set the registers from `first` up to `last`. */
-CR_FUNCTION void cr_evaluate_formulas(const cr_formulas *f, int first, int last) {
+static void cr_evaluate_formulas(const cr_formulas *f, int first, int last) {
     cr_real *registers = f->registers;
     for (int k = first - f->slots; k < last - f->slots; k++) {
         int i = f->start[k], end = f->start[k + 1];
@@ -45,7 +51,7 @@ CR_FUNCTION void cr_evaluate_formulas(const cr_formulas *f, int first, int last)
 }
 
 /* Compute the data from theta. False if they break an assumption of the structure. */
-CR_FUNCTION int cr_load_composite(cr_composite_program *program, const cr_real *theta) {
+static int cr_load_composite(cr_composite_program *program, const cr_real *theta) {
     cr_smooth *f = &program->solver.smooth;
     cr_penalty *p = &program->solver.penalty;
     const cr_real *registers = program->formulas.registers;
@@ -65,8 +71,8 @@ CR_FUNCTION int cr_load_composite(cr_composite_program *program, const cr_real *
 
 /* One last prox step gives a point with an exact subgradient. Share that out among the kinks, the
  * box and the groups, which is what the duals are made of. */
-CR_FUNCTION void cr_write_solution(cr_composite *s, const cr_call *call, cr_real lipschitz,
-                                   cr_real *out) {
+static void cr_write_solution(cr_composite *s, const cr_call *call, cr_real lipschitz,
+                              cr_real *out) {
     const cr_penalty *p = &s->penalty;
     const cr_search search = {.s = s, .call = call};
     const int n = p->size, grouped = cr_grouped(p);

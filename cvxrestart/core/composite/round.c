@@ -1,13 +1,17 @@
-/* One run of restarted FISTA on the working set. */
-#include "search.c"
+/* The composite problem as a model for the FISTA loop. */
+#include "round.h"
+
+#include "columns.h"
+#include "hessian.h"
+#include "search.h"
+#include "smooth.h"
 
 #define CR_BACKTRACKS 100
 #define CR_POWER_STEPS 30
 #define CR_STALL_ITERATIONS 1000
 
 /* T(point), raising the metric until it bounds the curvature along the step. */
-CR_FUNCTION void cr_composite_step(void *self, const cr_real *point, cr_real *next,
-                                   cr_real *mapping) {
+static void cr_composite_step(void *self, const cr_real *point, cr_real *next, cr_real *mapping) {
     cr_search *search = self;
     const cr_composite *s = search->s;
     const cr_smooth *f = &search->smooth;
@@ -29,7 +33,7 @@ CR_FUNCTION void cr_composite_step(void *self, const cr_real *point, cr_real *ne
     }
 }
 
-CR_FUNCTION cr_real cr_composite_objective(void *self, const cr_real *point) {
+static cr_real cr_composite_objective(void *self, const cr_real *point) {
     const cr_search *search = self;
     const cr_smooth *f = &search->smooth;
     cr_real terms = cr_abs(f->constant);
@@ -39,8 +43,8 @@ CR_FUNCTION cr_real cr_composite_objective(void *self, const cr_real *point) {
     return cr_total_value(search, &search->smooth, &search->penalty, point);
 }
 
-CR_FUNCTION int cr_round_finished(void *self, const cr_real *point, const cr_real *next,
-                                  const cr_real *mapping) {
+static int cr_round_finished(void *self, const cr_real *point, const cr_real *next,
+                             const cr_real *mapping) {
     cr_search *search = self;
     const cr_settings *settings = search->call->settings;
     const int n = search->smooth.size, now = search->call->info->iterations;
@@ -59,7 +63,7 @@ CR_FUNCTION int cr_round_finished(void *self, const cr_real *point, const cr_rea
 }
 
 /* Replace least squares on the working set by its Gram matrix, once that pays. */
-CR_FUNCTION void cr_use_gram(cr_search *search) {
+static void cr_use_gram(cr_search *search) {
     cr_composite *s = search->s;
     cr_smooth *f = &search->smooth;
     const int n = f->size;
@@ -89,7 +93,7 @@ CR_FUNCTION void cr_use_gram(cr_search *search) {
     search->step_cost -= saving;
 }
 
-CR_FUNCTION void cr_choose_metric(cr_search *search) {
+static void cr_choose_metric(cr_search *search) {
     const cr_composite *s = search->s;
     const int n = search->smooth.size, choice = search->call->settings->fista.metric;
     const int measures = choice == CR_METRIC_DIAGONAL || choice == CR_METRIC_SCALAR;
@@ -112,7 +116,6 @@ CR_FUNCTION void cr_choose_metric(cr_search *search) {
     for (int k = 0; k < n; k++) metric[k] *= factor;
 }
 
-/* Iterate until the working set's excess is `target`, or about `budget` work is spent. */
 CR_FUNCTION void cr_run_round(cr_search *search, cr_real target, cr_real budget, int most) {
     cr_composite *s = search->s;
     cr_info *info = search->call->info;

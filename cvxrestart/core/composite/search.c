@@ -1,49 +1,12 @@
-/* The state of one solve, how near optimal it is, and the problem in some of its variables. */
-#include "hessian.c"
-#include "penalty.c"
-#include "extent.c"
-#include "flat.c"
-#include "accuracy.c"
-#include "working_set.c"
+/* Assessing a point, and restricting the problem to some variables. */
+#include "search.h"
 
-typedef struct cr_search cr_search;
-struct cr_search {
-    cr_composite *s;
-    const cr_call *call;
-
-    /* The problem that is being iterated on: all of it, or the variables in `set`. */
-    cr_smooth smooth;
-    cr_penalty penalty;
-    const int *set;
-    cr_real step_cost, assessment_cost;
-
-    int is_cold; /* the start is the penalty's own centre */
-    cr_sizes size;
-    cr_real steepest;  /* the caller's first gradient */
-    cr_real farthest;  /* the largest entry that x has had */
-    cr_real lipschitz; /* the metric over s->curvature */
-
-    /* Of s->x. An excess is the largest ratio of a residual to what is allowed. */
-    cr_real objective, excess;
-    int at_noise;            /* rounding explains every residual */
-    int support;             /* variables that do not rest */
-    cr_real objective_noise; /* the rounding in a difference of objectives near x */
-
-    /* Of the last Newton step. */
-    cr_real gain;  /* in the objective, beyond rounding */
-    int runs_away; /* it was too long for rounding to explain, although the residuals had passed */
-
-    /* The run of FISTA. */
-    int backtracks, lowest_at;
-    cr_real lowest;
-    cr_real work;   /* so far, in multiplications */
-    cr_real credit; /* FISTA's work less Newton's: neither may outspend the other */
-};
-
-static inline int cr_spend(cr_search *search, cr_real work) {
-    search->work += work;
-    return cr_interrupted(search->call->monitor, search->call->info, 2 * work);
-}
+#include "accuracy.h"
+#include "columns.h"
+#include "flat.h"
+#include "penalty.h"
+#include "smooth.h"
+#include "working_set.h"
 
 CR_FUNCTION cr_real cr_product_cost(const cr_composite *s, const cr_smooth *f) {
     if (s->host.design || s->host.gradient) return CR_REAL(1e5);
@@ -60,13 +23,11 @@ CR_FUNCTION cr_real cr_total_value(const cr_search *search, const cr_smooth *f, 
     return value;
 }
 
-/* The objective at a less that at b. Not for the caller's own functions. */
 CR_FUNCTION cr_real cr_descent(const cr_smooth *f, const cr_penalty *p, const cr_real *a,
                                const cr_real *b) {
     return cr_smooth_descent(f, a, b) + (cr_penalty_value(p, a) - cr_penalty_value(p, b));
 }
 
-/* next = prox(x - gradient / metric). Leaves the prox's argument in s->scratch. */
 CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, const cr_real *x,
                               const cr_real *gradient, const cr_real *metric, cr_real *multiplier,
                               cr_real *next) {
@@ -81,7 +42,7 @@ CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, cons
 }
 
 /* The caller's functions hide the size of their data, so go by the first gradient. */
-CR_FUNCTION void cr_guess_data_size(cr_search *search) {
+static void cr_guess_data_size(cr_search *search) {
     const cr_composite *s = search->s;
     if (!search->steepest) search->steepest = cr_norm_inf(s->smooth.size, s->gradient);
     /* The start may be far steeper than the end, so rounding goes by x instead. */
@@ -93,7 +54,7 @@ CR_FUNCTION void cr_guess_data_size(cr_search *search) {
 }
 
 /* The objective at s->x, and the sizes that go with it. s->slopes are its rows'. */
-CR_FUNCTION void cr_measure_point(cr_search *search) {
+static void cr_measure_point(cr_search *search) {
     const cr_composite *s = search->s;
     const int n = s->smooth.size;
     const cr_real *x = s->x, *root = s->root;
@@ -120,7 +81,6 @@ CR_FUNCTION void cr_measure_point(cr_search *search) {
         row_noise * (losses + row_noise) + CR_SUM_ROUNDING * (losses * losses + penalty + work);
 }
 
-/* Judge s->x by the gradient mapping of the whole problem, in the metric of its curvatures. */
 CR_FUNCTION void cr_assess_point(cr_search *search) {
     cr_composite *s = search->s;
     const int n = s->smooth.size;
@@ -161,7 +121,7 @@ CR_FUNCTION void cr_assess_point(cr_search *search) {
 }
 
 /* `set` ascends, and holds all of a ball or a norm, or none. */
-CR_FUNCTION cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int count) {
+static cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int count) {
     const cr_penalty *p = &s->penalty;
     cr_subset *to = &s->subset;
     int groups = 0, k = 0;
@@ -189,7 +149,6 @@ CR_FUNCTION cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int 
                         to->start, to->kind, to->level,  to->scale,  to->spread, to->origin};
 }
 
-/* Make the objective of the smaller problem agree with the whole one's. */
 CR_FUNCTION void cr_match_objective(cr_search *search) {
     search->smooth.constant = 0;
     search->smooth.constant =
@@ -197,7 +156,6 @@ CR_FUNCTION void cr_match_objective(cr_search *search) {
         cr_total_value(search, &search->smooth, &search->penalty, search->s->subset.point);
 }
 
-/* Turn to the variables in `set`, from s->x as last assessed. */
 CR_FUNCTION void cr_restrict(cr_search *search, const int *set, int count) {
     cr_composite *s = search->s;
     cr_subset *to = &s->subset;
@@ -225,7 +183,6 @@ CR_FUNCTION void cr_restrict(cr_search *search, const int *set, int count) {
     cr_match_objective(search);
 }
 
-/* x, with the variables of the smaller problem taken from `point`. */
 CR_FUNCTION void cr_put_back(const cr_search *search, const cr_real *point, cr_real *x) {
     for (int k = 0; k < search->smooth.size; k++) x[cr_listed(search->set, k)] = point[k];
 }

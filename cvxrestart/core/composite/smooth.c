@@ -1,20 +1,12 @@
-/* The smooth part: its value, gradient and curvature, all from what a point carries. */
-#include "columns.c"
+/* Least squares, Huber and logistic losses, and a quadratic form. */
+#include "smooth.h"
+
+#include "columns.h"
 
 /* The units of the caller's function are unknown. A probe that changes its gradient by no more than
  * rounding is repeated this much longer, up to this many times. */
 #define CR_PROBE_GROWTH 1000
 #define CR_LONGER_PROBES 6
-
-static inline int cr_carried(const cr_smooth *f) { return f->design.rows + f->quadratic.rows; }
-
-static inline int cr_is_opaque(const cr_composite *s) {
-    return s->host.design || s->host.gradient || s->host.prox;
-}
-
-static inline cr_real cr_softplus(cr_real r) {
-    return cr_max(r, 0) + CR_MATH(log1p)(cr_exp(-cr_abs(r)));
-}
 
 static inline cr_real cr_sigmoid(cr_real r) {
     cr_real small = cr_exp(-cr_abs(r));
@@ -28,7 +20,6 @@ CR_FUNCTION void cr_ask(const cr_host *host, const cr_call *call, cr_request req
     if (serve(host->context, request, in, in_size, out, out_size)) call->monitor->stopped = 1;
 }
 
-/* The derivative of each row's loss. */
 CR_FUNCTION void cr_loss_slopes(const cr_smooth *f, const cr_real *r, cr_real *slope) {
     int i = 0;
     for (; i < f->logistic; i++) slope[i] = f->weight[i] * cr_sigmoid(r[i]);
@@ -39,7 +30,6 @@ CR_FUNCTION void cr_loss_slopes(const cr_smooth *f, const cr_real *r, cr_real *s
     for (; i < f->design.rows; i++) slope[i] = f->weight[i] * r[i];
 }
 
-/* The second derivative of each row's loss; its upper bound if r is null. */
 CR_FUNCTION void cr_loss_curvatures(const cr_smooth *f, const cr_real *r, cr_real *curvature) {
     cr_copy(f->design.rows, f->weight, curvature);
     for (int i = 0; i < f->logistic; i++) {
@@ -50,17 +40,14 @@ CR_FUNCTION void cr_loss_curvatures(const cr_smooth *f, const cr_real *r, cr_rea
         if (f->weight[i] * cr_abs(r[i]) > f->threshold[i - f->logistic]) curvature[i] = 0;
 }
 
-static inline int cr_is_quadratic(const cr_smooth *f) { return !f->logistic && !f->huber; }
-
 /* Add to `carried` what x contributes. */
-CR_FUNCTION void cr_add_carried(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                                const cr_real *x, cr_real *carried) {
+static void cr_add_carried(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                           const cr_real *x, cr_real *carried) {
     if (s->host.design) cr_ask(&s->host, call, CR_ASK_PRODUCT, x, f->size, carried, f->design.rows);
     else cr_columns_product(&s->blas, &f->design, f->column, f->size, x, carried);
     cr_columns_product(&s->blas, &f->quadratic, f->column, f->size, x, carried + f->design.rows);
 }
 
-/* Fill in what a point carries. */
 CR_FUNCTION void cr_carry(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                           cr_real *point) {
     if (f->offset) cr_copy(cr_carried(f), f->offset, point + f->size);
@@ -69,8 +56,8 @@ CR_FUNCTION void cr_carry(const cr_composite *s, const cr_call *call, const cr_s
 }
 
 /* gradient += design' slopes + (quadratic x), the latter as `carried` holds it. */
-CR_FUNCTION void cr_pull_back(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                              const cr_real *slopes, const cr_real *carried, cr_real *gradient) {
+static void cr_pull_back(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                         const cr_real *slopes, const cr_real *carried, cr_real *gradient) {
     if (s->host.design)
         cr_ask(&s->host, call, CR_ASK_ADJOINT, slopes, f->design.rows, gradient, f->size);
     else cr_columns_adjoint(&s->blas, &f->design, f->column, f->size, slopes, gradient);
@@ -79,7 +66,6 @@ CR_FUNCTION void cr_pull_back(const cr_composite *s, const cr_call *call, const 
             gradient[k] += carried[f->design.rows + cr_listed(f->column, k)];
 }
 
-/* Leaves the rows' slopes in s->slopes. */
 CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                                     const cr_real *point, cr_real *gradient) {
     for (int k = 0; k < f->size; k++) gradient[k] = f->linear[cr_listed(f->column, k)];
@@ -89,7 +75,7 @@ CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, 
         cr_ask(&s->host, call, CR_ASK_GRADIENT, point, f->size, gradient, f->size);
 }
 
-CR_FUNCTION cr_real cr_loss_value(const cr_smooth *f, const cr_real *r) {
+static cr_real cr_loss_value(const cr_smooth *f, const cr_real *r) {
     const int rows = f->design.rows, squares = f->logistic + f->huber;
     cr_real value = 0;
     for (int i = 0; i < f->logistic; i++) value += f->weight[i] * cr_softplus(r[i]);
@@ -118,8 +104,6 @@ CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, 
     return value + f->constant;
 }
 
-/* f(a) - f(b). Far from the origin the values of a quadratic form lose the digits that this keeps.
- */
 CR_FUNCTION cr_real cr_smooth_descent(const cr_smooth *f, const cr_real *a, const cr_real *b) {
     const int n = f->size;
     cr_real descent = cr_loss_value(f, a + n) - cr_loss_value(f, b + n);
@@ -130,7 +114,6 @@ CR_FUNCTION cr_real cr_smooth_descent(const cr_smooth *f, const cr_real *a, cons
     return descent;
 }
 
-/* <gradient(b) - gradient(a), b - a> without a product. s->slopes and `gradient` are a's. */
 CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                                    const cr_real *a, const cr_real *gradient, const cr_real *b) {
     const int n = f->size, rows = f->design.rows;
@@ -154,7 +137,7 @@ CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, c
 }
 
 /* The same one every time, with entries of about sqrt(shape). */
-CR_FUNCTION void cr_random_direction(int n, const cr_real *shape, cr_real *direction) {
+static void cr_random_direction(int n, const cr_real *shape, cr_real *direction) {
     unsigned seed = 1;
     for (int k = 0; k < n; k++) {
         seed = seed * 1664525u + 1013904223u;
@@ -162,7 +145,6 @@ CR_FUNCTION void cr_random_direction(int n, const cr_real *shape, cr_real *direc
     }
 }
 
-/* The largest curvature near `point` in the metric `shape`, from below, by the power method. */
 CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *call,
                                          const cr_smooth *f, const cr_real *point,
                                          const cr_real *shape, int steps) {

@@ -1,8 +1,15 @@
-/* Solve a composite problem: rounds of FISTA on a working set, and Newton steps on the support. */
-#include "round.c"
-#include "newton.c"
-#include "start.c"
-#include "stopping.c"
+/* The outer loop, which shares the work between FISTA and Newton's method. */
+#include "solve.h"
+
+#include "accuracy.h"
+#include "hessian.h"
+#include "newton.h"
+#include "round.h"
+#include "search.h"
+#include "smooth.h"
+#include "start.h"
+#include "stopping.h"
+#include "working_set.h"
 
 #define CR_FREE_WORK CR_REAL(2e5)        /* a Newton step that is too cheap to think about */
 #define CR_CERTIFICATE_WORK CR_REAL(2e7) /* one that is worth it for the sake of knowing */
@@ -10,7 +17,7 @@
 #define CR_FAR_BENDS 1000
 
 /* A round of FISTA. While the working set is still changing, a rough answer on it is enough. */
-CR_FUNCTION void cr_next_round(cr_search *search, cr_real budget, int stuck) {
+static void cr_next_round(cr_search *search, cr_real budget, int stuck) {
     cr_composite *s = search->s;
     cr_real target = search->excess > 1 ? CR_REAL(0.5) : search->excess / 100;
     if (cr_is_opaque(s)) {
@@ -41,8 +48,8 @@ struct cr_turns {
         stretch; /* rounds lengthen, lest Newton steps that do not help keep cutting them short */
 };
 
-CR_FUNCTION int cr_is_newtons_turn(const cr_search *search, const cr_evidence *evidence,
-                                   const cr_turns *turns) {
+static int cr_is_newtons_turn(const cr_search *search, const cr_evidence *evidence,
+                              const cr_turns *turns) {
     int earned = turns->cost <= search->credit + CR_FREE_WORK;
     if (search->excess <= 1)
         return (earned || turns->affordable) &&
@@ -55,7 +62,7 @@ CR_FUNCTION int cr_is_newtons_turn(const cr_search *search, const cr_evidence *e
 }
 
 /* Enough work to earn the next Newton step, or to see whether the support shrinks to fit one. */
-CR_FUNCTION cr_real cr_round_budget(const cr_search *search, const cr_turns *turns) {
+static cr_real cr_round_budget(const cr_search *search, const cr_turns *turns) {
     cr_real cost = turns->cost;
     if (!turns->uses_newton) return CR_HUGE;
     if (cost >= CR_HUGE)
@@ -64,7 +71,7 @@ CR_FUNCTION cr_real cr_round_budget(const cr_search *search, const cr_turns *tur
            cr_max(cr_max(cost - search->credit, cost / 4), search->assessment_cost);
 }
 
-CR_FUNCTION cr_status cr_run_search(cr_search *search) {
+static cr_status cr_run_search(cr_search *search) {
     const cr_settings *settings = search->call->settings;
     const cr_real unseen = 1 / CR_TINY;
     cr_info *info = search->call->info;
@@ -105,7 +112,7 @@ CR_FUNCTION cr_status cr_run_search(cr_search *search) {
 
 /* Whether most logistic and Huber rows are so deep in their linear parts that x must be far from
  * the data. */
-CR_FUNCTION int cr_is_far_from_data(const cr_search *search) {
+static int cr_is_far_from_data(const cr_search *search) {
     const cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
     const cr_real *r = s->x + f->size;
@@ -121,7 +128,7 @@ CR_FUNCTION int cr_is_far_from_data(const cr_search *search) {
 
 /* Their slopes are bounded, so a distant start takes many steps and shows Newton no curvature.
  * Least squares on the same rows arrives from any distance. */
-CR_FUNCTION void cr_approach_data(const cr_search *start) {
+static void cr_approach_data(const cr_search *start) {
     cr_composite *s = start->s;
     cr_search search = *start;
     cr_settings settings = *start->call->settings;
@@ -148,7 +155,7 @@ CR_FUNCTION void cr_approach_data(const cr_search *start) {
 }
 
 /* The thesis's method as it stands: one run on every variable, until |G| <= eps_abs. */
-CR_FUNCTION cr_status cr_converge_as_published(cr_search *search) {
+static cr_status cr_converge_as_published(cr_search *search) {
     const cr_settings *settings = search->call->settings;
     cr_assess_point(search);
     cr_take_every_variable(search->s);
@@ -158,7 +165,6 @@ CR_FUNCTION cr_status cr_converge_as_published(cr_search *search) {
     return search->lowest <= settings->eps_abs ? CR_OPTIMAL : CR_LIMIT;
 }
 
-/* Leaves the solution, what it carries and its gradient in s. Returns the metric's last factor. */
 CR_FUNCTION cr_real cr_composite_search(cr_composite *s, const cr_call *call, int given) {
     cr_search search = {.s = s, .call = call, .lipschitz = 1};
     cr_info *info = call->info;
@@ -184,7 +190,6 @@ CR_FUNCTION cr_real cr_composite_search(cr_composite *s, const cr_call *call, in
     return search.lipschitz;
 }
 
-/* The entry point of `minimize`. `answer` is the start, and then the solution. */
 CR_FUNCTION void cr_composite_solve(void *solver, const cr_call *call, cr_real *answer) {
     cr_composite *s = solver;
     s->warm = 0;

@@ -1,8 +1,16 @@
-/* What a solve measures first, and where it starts. */
-#include "composite.h"
+/* Curvatures, the sizes of the data, and cold and warm starts. */
+#include "start.h"
+
+#include "accuracy.h"
+#include "columns.h"
+#include "extent.h"
+#include "flat.h"
+#include "penalty.h"
+#include "search.h"
+#include "smooth.h"
 
 /* The diagonal of the Hessian's upper bound; one number for all if a part is the caller's. */
-CR_FUNCTION void cr_find_curvature(cr_search *search) {
+static void cr_find_curvature(cr_search *search) {
     const cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
     cr_real *curvature = s->curvature, least = CR_HUGE;
@@ -37,7 +45,7 @@ CR_FUNCTION void cr_measure_curvature(cr_search *search) {
 }
 
 /* The sizes of the data, which unlike x's cannot grow when the problem is unbounded. */
-CR_FUNCTION void cr_measure_data(cr_search *search, const cr_real *cold) {
+static void cr_measure_data(cr_search *search, const cr_real *cold) {
     const cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
     cr_real largest = 0;
@@ -54,15 +62,13 @@ CR_FUNCTION void cr_measure_data(cr_search *search, const cr_real *cold) {
 }
 
 /* The feasible point nearest to `guess`. */
-CR_FUNCTION void cr_nearest_feasible(cr_search *search, const cr_real *guess, cr_real *point) {
+static void cr_nearest_feasible(cr_search *search, const cr_real *guess, cr_real *point) {
     const cr_composite *s = search->s;
     cr_zero(s->penalty.groups, s->multiplier);
     cr_penalty_prox(&s->penalty, guess, s->curvature, 0, s->multiplier, point);
     cr_zero(s->penalty.groups, s->multiplier);
 }
 
-/* The penalty's own centre: each variable at its kink, or else at the origin of its group. False
- * if a variable on its own makes the problem unbounded. */
 CR_FUNCTION int cr_cold_start(cr_search *search, cr_real *point) {
     const cr_penalty *p = &search->s->penalty;
     cr_real *guess = search->s->scratch;
@@ -73,8 +79,6 @@ CR_FUNCTION int cr_cold_start(cr_search *search, cr_real *point) {
     return cr_settle_separate(search->s, point);
 }
 
-/* Start from s->x if `given`, or if it is warm and better than the penalty's own centre. False
- * if the problem is plainly infeasible or unbounded. */
 CR_FUNCTION int cr_start_search(cr_search *search, int given) {
     cr_composite *s = search->s;
     const int n = s->smooth.size, warm = s->warm && search->call->settings->warm_start;

@@ -1,10 +1,10 @@
-/* Which variables to iterate on: those that do not rest, and the worst of those that should not.
- * The idea is that of Johnson and Guestrin's Blitz and of Bertrand et al.'s skglm. */
-#include "composite.h"
+/* Ranking the variables by their violation of optimality. */
+#include "working_set.h"
+
+#include "penalty.h"
 
 #define CR_LEAST_ADDITION 16
 
-/* The members of a ball or a norm come and go together, so they share one score. */
 CR_FUNCTION void cr_score_groups(const cr_composite *s) {
     const cr_penalty *p = &s->penalty;
     for (int g = 0; g < p->groups; g++) {
@@ -19,7 +19,7 @@ CR_FUNCTION void cr_score_groups(const cr_composite *s) {
 }
 
 /* A threshold that about `wanted` of the scores exceed, and no fewer. */
-CR_FUNCTION cr_real cr_score_threshold(int count, const cr_real *score, int wanted) {
+static cr_real cr_score_threshold(int count, const cr_real *score, int wanted) {
     cr_real low = 0, high = cr_norm_inf(count, score);
     for (int step = 0; step < 30 && count > wanted; step++) {
         cr_real middle = (low + high) / 2;
@@ -39,8 +39,6 @@ CR_FUNCTION void cr_take_every_variable(cr_composite *s) {
     for (int j = 0; j < s->set_size; j++) s->set[j] = j, s->place[j] = j + 1;
 }
 
-/* Returns how many variables wanted in. place[j] is 1 + the position of j in the set, or 0.
- * Under a budget the worst few may be unable to move alone, so if `stuck` all of them get in. */
 CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
     const int n = s->smooth.size;
     cr_real *score = s->score, *violations = s->spare;

@@ -1,5 +1,7 @@
 /* The proximal gradient method, FISTA and MFISTA (Krupa's thesis, Alg. 1, 4 and 5), restarted. */
-#include "rules.c"
+#include "fista.h"
+
+#include "rules.h"
 
 static inline void cr_swap_vectors(cr_real **a, cr_real **b) {
     cr_real *held = *a;
@@ -13,7 +15,7 @@ static inline int cr_tracks_objective(const cr_fista_settings *settings) {
 }
 
 /* v = T(from), and whatever the rule wants to know about it. */
-CR_FUNCTION void cr_take_step(cr_run *run, const cr_real *from) {
+static void cr_take_step(cr_run *run, const cr_real *from) {
     const cr_fista_model *model = run->model;
     cr_swap_vectors(&run->mapping, &run->last_mapping);
     model->step(model->self, from, run->v, run->mapping);
@@ -25,7 +27,7 @@ CR_FUNCTION void cr_take_step(cr_run *run, const cr_real *from) {
 }
 
 /* Take v as z_0 = y_0. */
-CR_FUNCTION void cr_drop_momentum(cr_run *run) {
+static void cr_drop_momentum(cr_run *run) {
     cr_swap_vectors(&run->z, &run->v);
     cr_copy(run->model->size + run->model->carried, run->z, run->y);
     run->f_z = run->f_v;
@@ -33,14 +35,13 @@ CR_FUNCTION void cr_drop_momentum(cr_run *run) {
 }
 
 /* The next y and z. MFISTA stays at z when v is worse. */
-CR_FUNCTION void cr_extrapolate(cr_run *run, int accepted) {
+static void cr_extrapolate(cr_run *run, int accepted) {
     const cr_fista_settings *settings = run->settings;
     const cr_real *restrict v = run->v, *restrict z = run->z;
     cr_real *restrict y = run->y, t = run->t;
     if (settings->momentum == CR_MOMENTUM_LINEAR)
         run->t += 1 / (settings->damping > 0 ? settings->damping : 2);
-    else
-        run->t = (1 + cr_sqrt(1 + 4 * t * t)) / 2;
+    else run->t = (1 + cr_sqrt(1 + 4 * t * t)) / 2;
     cr_real beta = (accepted ? t - 1 : t - run->t) / run->t;
     if (settings->algorithm == CR_ALGORITHM_ISTA) beta = 0;
     for (int i = 0, n = run->model->size + run->model->carried; i < n; i++)
@@ -51,7 +52,7 @@ CR_FUNCTION void cr_extrapolate(cr_run *run, int accepted) {
 }
 
 /* Start a run from z. "keep" is Giselsson's Alg. 2, in which the momentum runs on. */
-CR_FUNCTION void cr_begin_run(cr_run *run, int keep) {
+static void cr_begin_run(cr_run *run, int keep) {
     cr_real f = run->f_z;
     cr_take_step(run, run->z);
     /* The caller's point need not be feasible, so T(r) stands in for the first restart point. */
@@ -59,13 +60,11 @@ CR_FUNCTION void cr_begin_run(cr_run *run, int keep) {
     if (run->settings->restart == CR_RESTART_GROWTH && !cr_tracks_objective(run->settings))
         f = run->model->objective(run->model->self, run->number ? run->z : run->v);
     cr_plan_run(run, f);
-    if (keep)
-        cr_extrapolate(run, 1);
-    else
-        cr_drop_momentum(run);
+    if (keep) cr_extrapolate(run, 1);
+    else cr_drop_momentum(run);
 }
 
-CR_FUNCTION void cr_record_step(const cr_run *run, const cr_info *info, cr_real f) {
+static void cr_record_step(const cr_run *run, const cr_info *info, cr_real f) {
     const cr_fista_settings *settings = run->settings;
     int rows = settings->history_capacity ? (int)settings->history[0] : 0;
     if (rows >= settings->history_capacity) return;

@@ -62,13 +62,16 @@ struct cr_fista_model {
 };
 
 typedef struct {
-    cr_real *vectors; /* CR_FISTA_VECTORS * (size + carried) */
-    cr_real *values;  /* objective values of the current run, for the rules that look back */
-    int capacity;     /* of `values` */
+    cr_real *vectors;  /* CR_FISTA_VECTORS * (size + carried) */
+    cr_real *values;   /* objective values of the current run, for the rules that look back */
+    int capacity;      /* of `values` */
     cr_real cancelled; /* for the model to set: the size of terms that cancel in its objective */
 } cr_fista;
 
 #define CR_FISTA_VECTORS 5
+
+/* Differences of objectives below this say nothing. */
+static inline cr_real cr_noise(cr_real f) { return 8 * CR_EPSILON * cr_abs(f); }
 
 /* Iterate from `point`, carried entries included, and leave the last T(y) there. Stops when the
  * model has finished (returns 1) or info->iterations reaches `limit` (returns 0). */

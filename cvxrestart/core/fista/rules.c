@@ -1,52 +1,15 @@
-/* When to restart. The sources are Krupa's thesis (2021), Giselsson and Boyd (2014), Aujol,
- * Dossal, Labarriere and Rondepierre (2021), and Bao et al. on gradient restarts. */
-#include "../linalg/vector.h"
-#include "fista.h"
+/* The tests of the restart rules, and the lengths that they plan. */
+#include "rules.h"
 
 #define CR_E CR_REAL(2.718281828459045)
 #define CR_GROWTH_C CR_REAL(6.38)
 #define CR_SPEED_LEAST_RUN 10
 
-/* What the rules see: the step v = T(y) that was just taken, and the run that led to it. */
-typedef struct cr_run cr_run;
-struct cr_run {
-    const cr_fista_model *model;
-    const cr_fista_settings *settings;
-    cr_real *y, *v, *z; /* z is the iterate before this step */
-    cr_real *mapping, *last_mapping;
-    int k, number;                  /* steps in this run; runs before it */
-    cr_real t;                      /* the momentum sequence */
-    cr_real f_v, f_z, f_first;      /* objectives, where they are tracked */
-    cr_real norm2, last_norm2;      /* |G|^2 in the inverse metric, where it is tracked */
-    cr_real first_norm2, last_move; /* for "gradient_norm" and "speed" */
-    cr_real length;                 /* the length, or least length, of this run */
-    cr_real last_length;
-    cr_real f_restart[2]; /* at the last two restart points, the later first */
-    cr_real mu;           /* relative to the metric; 0 before the first estimate */
-    const cr_real *cancelled;
-    cr_real *values;
-    int capacity, stored, stride;
-};
-
-/* <direction, a - b> */
-static inline cr_real cr_dot_difference(int n, const cr_real *direction, const cr_real *a,
-                                        const cr_real *b) {
-    cr_quad sum = cr_splat(0);
-    cr_real rest = 0;
-    int i = 0;
-    for (; i + 4 <= n; i += 4)
-        sum = cr_add(sum, cr_mul(cr_load(direction + i), cr_sub(cr_load(a + i), cr_load(b + i))));
-    for (; i < n; i++) rest += direction[i] * (a[i] - b[i]);
-    return rest + cr_lane_sum(sum);
-}
-
-/* Differences of objectives below this say nothing. */
-static inline cr_real cr_noise(cr_real f) { return 8 * CR_EPSILON * cr_abs(f); }
+/* The same for a run, with the terms that cancel in the objective. */
 static inline cr_real cr_run_noise(const cr_run *run, cr_real f) {
     return cr_noise(f) + cr_noise(2 * *run->cancelled);
 }
 
-/* The largest entry of the metric, or its size along the last step. */
 CR_FUNCTION cr_real cr_lipschitz(const cr_run *run) {
     const cr_fista_model *model = run->model;
     if (model->metric) return cr_norm_inf(model->size, model->metric);
@@ -54,7 +17,7 @@ CR_FUNCTION cr_real cr_lipschitz(const cr_run *run) {
 }
 
 /* Keep f(z_k). A run that outgrows the store keeps every second value. */
-CR_FUNCTION void cr_remember(cr_run *run, cr_real f) {
+static void cr_remember(cr_run *run, cr_real f) {
     if (run->k % run->stride || run->capacity < 2) return;
     if (run->stored == run->capacity / 2 * 2) {
         run->stored /= 2;
@@ -70,19 +33,19 @@ static inline int cr_moves_uphill(const cr_run *run) {
 }
 
 /* Thesis (3.6), Giselsson's T1. */
-CR_FUNCTION int cr_objective_rose(const cr_run *run) {
+static int cr_objective_rose(const cr_run *run) {
     cr_real rise = run->f_v - run->f_z;
     return cr_abs(rise) <= cr_run_noise(run, run->f_z) ? cr_moves_uphill(run) : rise > 0;
 }
 
 /* Giselsson's T3, which implies that f rose. */
-CR_FUNCTION int cr_must_have_risen(const cr_run *run) {
+static int cr_must_have_risen(const cr_run *run) {
     return run->k > 1 && cr_dot_difference(run->model->size, run->last_mapping, run->v, run->z) >
                              run->last_norm2 / 2;
 }
 
 /* Su, Boyd and Candes's rule, as Bao et al. state it. */
-CR_FUNCTION int cr_slowed_down(cr_run *run) {
+static int cr_slowed_down(cr_run *run) {
     const cr_real *metric = run->model->metric;
     cr_real move = 0, last = run->last_move;
     for (int i = 0; i < run->model->size; i++)
@@ -92,14 +55,14 @@ CR_FUNCTION int cr_slowed_down(cr_run *run) {
 }
 
 /* Thesis (3.5). A value that is too high would restart at every step. */
-CR_FUNCTION int cr_gap_shrank(const cr_run *run, cr_real f) {
+static int cr_gap_shrank(const cr_run *run, cr_real f) {
     cr_real best = run->settings->optimal_value, gap = run->f_first - best;
     return gap <= 8 * cr_run_noise(run, best) ? cr_moves_uphill(run)
                                               : f - best <= gap / (CR_E * CR_E);
 }
 
 /* Thesis (3.12) and Alg. 9: the run gained `ratio` times less after `middle` than before it. */
-CR_FUNCTION int cr_progress_faded(const cr_run *run, cr_real f, int middle, cr_real ratio) {
+static int cr_progress_faded(const cr_run *run, cr_real f, int middle, cr_real ratio) {
     int at = middle / run->stride;
     cr_real f_middle = at < run->stored ? run->values[at] : f;
     if (cr_abs(run->f_first - f) <= cr_run_noise(run, f)) return cr_moves_uphill(run);
@@ -112,34 +75,44 @@ static inline int cr_mapping_shrank(const cr_run *run) {
     return run->k > 1 && run->norm2 * (CR_E * CR_E) <= run->first_norm2;
 }
 
-/* Whether to restart after this step. `f` is the objective of the iterate that it gives. */
 CR_FUNCTION int cr_restart_due(cr_run *run, cr_real f) {
     switch (CR_WITH_EVERY_RULE ? run->settings->restart : CR_RESTART_GRADIENT) {
-    case CR_RESTART_GRADIENT: return cr_moves_uphill(run);
-    case CR_RESTART_FUNCTION: return cr_objective_rose(run);
-    case CR_RESTART_NONMONOTONE: return cr_must_have_risen(run);
-    case CR_RESTART_SPEED: return cr_slowed_down(run);
-    case CR_RESTART_FIXED: return run->k >= run->length;
-    case CR_RESTART_GROWTH: return run->length > 0 ? run->k >= run->length : cr_moves_uphill(run);
-    case CR_RESTART_OPTIMAL_VALUE: return cr_gap_shrank(run, f);
-    case CR_RESTART_DOUBLING:
-        cr_remember(run, f);
-        return cr_progress_faded(run, f, run->k / 2 + 1, CR_E);
-    case CR_RESTART_GRADIENT_NORM: return cr_mapping_shrank(run);
-    case CR_RESTART_DELAYED: cr_remember(run, f); return cr_progress_faded(run, f, run->k / 2, 3);
-    default: return 0;
+        case CR_RESTART_GRADIENT:
+            return cr_moves_uphill(run);
+        case CR_RESTART_FUNCTION:
+            return cr_objective_rose(run);
+        case CR_RESTART_NONMONOTONE:
+            return cr_must_have_risen(run);
+        case CR_RESTART_SPEED:
+            return cr_slowed_down(run);
+        case CR_RESTART_FIXED:
+            return run->k >= run->length;
+        case CR_RESTART_GROWTH:
+            return run->length > 0 ? run->k >= run->length : cr_moves_uphill(run);
+        case CR_RESTART_OPTIMAL_VALUE:
+            return cr_gap_shrank(run, f);
+        case CR_RESTART_DOUBLING:
+            cr_remember(run, f);
+            return cr_progress_faded(run, f, run->k / 2 + 1, CR_E);
+        case CR_RESTART_GRADIENT_NORM:
+            return cr_mapping_shrank(run);
+        case CR_RESTART_DELAYED:
+            cr_remember(run, f);
+            return cr_progress_faded(run, f, run->k / 2, 3);
+        default:
+            return 0;
     }
 }
 
 /* Thesis Alg. 7. */
-CR_FUNCTION cr_real cr_doubled_length(const cr_run *run, cr_real f) {
+static cr_real cr_doubled_length(const cr_run *run, cr_real f) {
     cr_real gain = run->f_restart[0] - f, gain_before = run->f_restart[1] - run->f_restart[0];
     int slow = run->number > 1 && gain > cr_run_noise(run, f) && gain > gain_before / CR_E;
     return slow ? 2 * run->length : (cr_real)run->k;
 }
 
 /* Thesis Alg. 10. */
-CR_FUNCTION cr_real cr_delayed_length(const cr_run *run, cr_real f) {
+static cr_real cr_delayed_length(const cr_run *run, cr_real f) {
     cr_real gain = run->f_restart[0] - f, both = run->f_restart[1] - f;
     cr_real s =
         run->number > 1 && gain > cr_run_noise(run, f) && both >= gain ? cr_sqrt(gain / both) : 0;
@@ -147,7 +120,7 @@ CR_FUNCTION cr_real cr_delayed_length(const cr_run *run, cr_real f) {
 }
 
 /* Aujol's Alg. 2. `values` holds pairs: f at a restart point, and the length of the run from it. */
-CR_FUNCTION cr_real cr_growth_length(cr_run *run, cr_real f) {
+static cr_real cr_growth_length(cr_run *run, cr_real f) {
     cr_real *pairs = run->values, length = (cr_real)(int)(2 * CR_GROWTH_C);
     if (run->number) length = run->length;
     if (length == 0) return 0;
@@ -169,19 +142,27 @@ CR_FUNCTION cr_real cr_growth_length(cr_run *run, cr_real f) {
     return length;
 }
 
-/* Set up the rule for the run that begins; `f` is the objective at its restart point. */
 CR_FUNCTION void cr_plan_run(cr_run *run, cr_real f) {
     const cr_fista_settings *settings = run->settings;
     cr_real length = (cr_real)settings->period;
     switch (CR_WITH_EVERY_RULE ? settings->restart : CR_RESTART_GRADIENT) {
-    case CR_RESTART_SPEED: length = length > 0 ? length : CR_SPEED_LEAST_RUN; break;
-    case CR_RESTART_FIXED:
-        if (length == 0) length = 2 * CR_E * cr_sqrt(cr_lipschitz(run) / settings->mu);
-        break;
-    case CR_RESTART_DOUBLING: length = cr_doubled_length(run, f); break;
-    case CR_RESTART_DELAYED: length = cr_delayed_length(run, f); break;
-    case CR_RESTART_GROWTH: length = cr_growth_length(run, f); break;
-    default: break;
+        case CR_RESTART_SPEED:
+            length = length > 0 ? length : CR_SPEED_LEAST_RUN;
+            break;
+        case CR_RESTART_FIXED:
+            if (length == 0) length = 2 * CR_E * cr_sqrt(cr_lipschitz(run) / settings->mu);
+            break;
+        case CR_RESTART_DOUBLING:
+            length = cr_doubled_length(run, f);
+            break;
+        case CR_RESTART_DELAYED:
+            length = cr_delayed_length(run, f);
+            break;
+        case CR_RESTART_GROWTH:
+            length = cr_growth_length(run, f);
+            break;
+        default:
+            break;
     }
     run->length = length;
     run->last_length = (cr_real)run->k;
@@ -196,14 +177,4 @@ CR_FUNCTION void cr_plan_run(cr_run *run, cr_real f) {
         run->stride = 1;
         cr_remember(run, run->f_first);
     }
-}
-
-static inline int cr_rule_reads_objective(int rule) {
-    return rule == CR_RESTART_FUNCTION || rule == CR_RESTART_OPTIMAL_VALUE ||
-           rule == CR_RESTART_DOUBLING || rule == CR_RESTART_DELAYED;
-}
-
-static inline int cr_rule_reads_norm(int rule) {
-    return rule == CR_RESTART_NONMONOTONE || rule == CR_RESTART_GRADIENT_NORM ||
-           rule == CR_RESTART_FIXED;
 }

@@ -1,6 +1,7 @@
 /* The stage kernels: a block-banded L D L' with a border, in time and memory linear in the horizon
  * (Krupa's thesis, Alg. 11 and 12, on the whole KKT matrix). A diagonal block stores the inverse
  * of its unit triangle, so a solve is nothing but products. */
+#include "banded.h"
 
 #define CR_BLOCK (CR_LANES * CR_LANES)
 

@@ -1,4 +1,5 @@
 /* Left-looking sparse L D L' on a pattern that Python has worked out. */
+#include "sparse.h"
 
 CR_FUNCTION int cr_sparse_factor(const cr_pattern *pattern, cr_ldl *ldl, const cr_real *unit,
                                  cr_real *column, const cr_call *call) {

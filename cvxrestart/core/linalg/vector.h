@@ -100,6 +100,18 @@ static inline cr_real cr_dot(int n, const cr_real *a, const cr_real *b) {
     return rest + cr_lane_sum(cr_add(even, odd));
 }
 
+/* <direction, a - b> */
+static inline cr_real cr_dot_difference(int n, const cr_real *direction, const cr_real *a,
+                                        const cr_real *b) {
+    cr_quad sum = cr_splat(0);
+    cr_real rest = 0;
+    int i = 0;
+    for (; i + 4 <= n; i += 4)
+        sum = cr_add(sum, cr_mul(cr_load(direction + i), cr_sub(cr_load(a + i), cr_load(b + i))));
+    for (; i < n; i++) rest += direction[i] * (a[i] - b[i]);
+    return rest + cr_lane_sum(sum);
+}
+
 /* y += factor * x */
 static inline void cr_axpy(int n, cr_real factor, const cr_real *restrict x, cr_real *restrict y) {
     for (int i = 0; i < n; i++) y[i] += factor * x[i];
