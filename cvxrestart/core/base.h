@@ -1,9 +1,11 @@
 /* What every part of the core shares: numbers, statuses and the link to the host.
  *
  * The core is one translation unit (core.c) of static functions, so it can be compiled several
- * times into one program. It allocates nothing and has no globals. layout.py reads the structs of
- * these headers: keep to `typedef struct { type name; ... } name;`. A pointer to const is data
- * that no solve changes; any other pointer is workspace. */
+ * times into one program. It allocates nothing and has no globals.
+ *
+ * Python can fill each `typedef struct { ... } name;` of a header. There a pointer to const is data
+ * that no solve changes, and any other pointer is workspace. A struct that only C uses is written
+ * `typedef struct name name;`, and may hold anything. */
 #ifndef CR_BASE_H
 #define CR_BASE_H
 

@@ -282,6 +282,7 @@ cdef class Call:
         return report
 
 
+include "abi.pxi"
 include "inputs.pxi"
 include "outputs.pxi"
 include "minimize.pxi"

@@ -1,27 +1,19 @@
-"""Fill the core's structs from Python. The headers are the only description of them."""
+"""Fill the core's structs from Python, by the compiler's description of them."""
 
 from __future__ import annotations
 
 import ctypes
-import re
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-SOURCES = Path(__file__).parent
+from cvxrestart.core.abi import SOURCES, constant, ctype, enumerators, fields
+
+__all__ = ["SOURCES", "Instance", "Record", "Zeros", "constant", "enumerators", "fields"]
+
 ALIGNMENT = 64
-_SCALARS: dict[str, Any] = {"int": ctypes.c_int, "cr_real": ctypes.c_double}
 _DTYPES: dict[str, Any] = {"int": np.int32, "cr_real": np.float64}
-
-
-class Field(NamedTuple):
-    name: str
-    type: str
-    pointer: bool
-    constant: bool
 
 
 @dataclass(frozen=True)
@@ -29,49 +21,6 @@ class Zeros:
     """Workspace of this many entries, which starts as zeros."""
 
     size: int
-
-
-@cache
-def _headers() -> str:
-    text = "".join(path.read_text(encoding="utf-8") for path in sorted(SOURCES.rglob("*.h")))
-    return re.sub(r"/\*.*?\*/", "", text, flags=re.S)
-
-
-@cache
-def _bodies() -> dict[str, str]:
-    found = re.findall(r"typedef (?:struct|enum) \{([^{}]*)\} (\w+);", _headers())
-    return {name: body for body, name in found}
-
-
-@cache
-def fields(struct: str) -> dict[str, Field]:
-    """The fields of a struct, in order."""
-    found = {}
-    for const, kind, names in re.findall(r"(const\s+)?(\w+)\s+([^;]+);", _bodies()[struct]):
-        for star, name in re.findall(r"(\*?)(\w+)", names):
-            found[name] = Field(name, kind, bool(star), bool(const))
-    return found
-
-
-@cache
-def enumerators(enum: str) -> tuple[str, ...]:
-    """The names in an enum; the position of each is its value."""
-    return tuple(re.findall(r"\w+", _bodies()[enum]))
-
-
-@cache
-def constant(name: str) -> int:
-    """An integer that a header defines."""
-    return int(re.findall(rf"#define {name} (\d+)", _headers())[0])
-
-
-@cache
-def _ctype(struct: str) -> Any:
-    members = [
-        (name, ctypes.c_void_p if field.pointer else _SCALARS.get(field.type) or _ctype(field.type))
-        for name, field in fields(struct).items()
-    ]
-    return type(struct, (ctypes.Structure,), {"_fields_": members})
 
 
 def _address(array: np.ndarray) -> int:
@@ -100,6 +49,8 @@ class Record:
         self.values = values
         for name, value in values.items():
             field = known[name]
+            if isinstance(value, Record) and value.struct != field.type:
+                raise TypeError(f"{struct}.{name} is a {field.type}, not a {value.struct}.")
             if field.pointer and field.type in _DTYPES and not isinstance(value, Zeros):
                 values[name] = _as_array(value, _DTYPES[field.type])
 
@@ -136,7 +87,7 @@ class Instance:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.arrays: dict[str, np.ndarray] = {}
-        self.struct = _ctype(record.struct)()
+        self.struct = ctype(record.struct)()
         self._fill(self.struct, record, "")
         self.address = ctypes.addressof(self.struct)
 

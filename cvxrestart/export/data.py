@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxrestart.core.layout import Record, Zeros, _ctype, fields
+from cvxrestart.core.abi import ctype
+from cvxrestart.core.layout import Record, Zeros, fields
 
 _MOST_BYTES = 2**30  # static data end at 2 GiB on desktop targets, and compilers give up earlier
 _INDENT = "    "
@@ -65,7 +66,7 @@ class StaticData:
     def struct(self, record: Record, name: str, constant: bool) -> None:
         """Declare it. It counts as on this machine, which is the most that it can take."""
         initialiser = self._initialiser(record, name, 0)
-        self._count(ctypes.sizeof(_ctype(record.struct)), constant, blank=False)
+        self._count(ctypes.sizeof(ctype(record.struct)), constant, blank=False)
         self.declarations.append(
             f"static {'const ' * constant}{record.struct} cr_data_{name} = {initialiser};"
         )

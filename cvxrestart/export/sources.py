@@ -6,6 +6,7 @@ import posixpath
 import re
 from collections.abc import Iterator, Mapping
 
+from cvxrestart.core.abi import constant_names, require_current_headers
 from cvxrestart.core.layout import SOURCES, Record
 from cvxrestart.options import Options
 from cvxrestart.workspace.route import Route
@@ -31,12 +32,13 @@ def needed_parts(route: Route, options: Options) -> dict[str, bool]:
         "EVERY_METHOD": options.published,
         "EVERY_RULE": options.settings["fista"].values.get("restart"),
     }
-    switches = re.findall(r"#define CR_WITH_(\w+)", _read("switches.h"))
-    return {f"CR_WITH_{name}": bool(decided.get(name, True)) for name in switches}
+    switches = (name for name in constant_names() if name.startswith("CR_WITH_"))
+    return {name: bool(decided.get(name.removeprefix("CR_WITH_"), True)) for name in switches}
 
 
 def core_files(parts: Mapping[str, bool]) -> dict[str, str]:
     """The text of core.c and of all that it includes with these parts, by relative path."""
+    require_current_headers()  # the data are laid out for the compiled ones
     files, waiting = {}, ["core.c"]
     while waiting:
         path = waiting.pop()
