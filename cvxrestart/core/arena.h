@@ -51,4 +51,18 @@ static inline cr_real *cr_take_zeros(cr_arena *arena, int count) {
     return vector;
 }
 
+/* A vector for the duration of one function, which must end with cr_give_back. Whatever that
+ * function calls borrows other memory, so no two roles ever share a vector. */
+static inline cr_real *cr_borrow(cr_arena *arena, int count) { return cr_take(arena, count); }
+
+/* Return this vector, and all that were borrowed after it. */
+static inline void cr_give_back(cr_arena *arena, const cr_real *vector) {
+    const int kept = (int)(vector - arena->memory);
+#ifdef CR_DEBUG
+    if (kept < 0 || kept >= arena->used) abort();
+    ASAN_POISON_MEMORY_REGION(vector, (size_t)(arena->used - kept) * sizeof(cr_real));
+#endif
+    arena->used = kept;
+}
+
 #endif

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from cvxrestart.core.abi import SOURCES, constant, ctype, enumerators, fields
 __all__ = ["SOURCES", "Instance", "Record", "Zeros", "constant", "enumerators", "fields"]
 
 ALIGNMENT = 64
+_MOST_COPIED = 1 << 16  # entries; aligning a larger constant array is not worth its memory
+_DEBUG = constant("CR_GUARD_ZONE") > 0  # the core was built with CR_DEBUG
 _DTYPES: dict[str, Any] = {"int": np.int32, "cr_real": np.float64}
 
 
@@ -29,7 +32,25 @@ def _address(array: np.ndarray) -> int:
     return array.ctypes.data
 
 
+def _exact_zeros(size: int, dtype: Any) -> np.ndarray:
+    """A block that ends where the array does, so that AddressSanitizer sees any overrun.
+
+    It is not NumPy's, which would recycle a small block with an arena's poison still on it.
+    """
+    length = size * np.dtype(dtype).itemsize
+    calloc = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t, ctypes.c_size_t)
+    free = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)
+    address = calloc(("PyMem_RawCalloc", ctypes.pythonapi))(length, 1)
+    if not address:
+        raise MemoryError(f"Cannot allocate {length} bytes.")
+    block = (ctypes.c_char * length).from_address(address)
+    weakref.finalize(block, free(("PyMem_RawFree", ctypes.pythonapi)), address).atexit = False
+    return np.frombuffer(block, dtype)
+
+
 def _aligned_zeros(size: int, dtype: Any) -> np.ndarray:
+    if _DEBUG:  # alignment is only for speed, and its padding would hide an overrun
+        return _exact_zeros(size, dtype)
     width = np.dtype(dtype).itemsize
     raw = np.zeros(size + ALIGNMENT // width, dtype)
     skip = -_address(raw) % ALIGNMENT // width
@@ -74,7 +95,10 @@ def _restore(struct: str, values: dict[str, Any]) -> Record:
 
 def _as_array(value: Any, dtype: Any) -> np.ndarray:
     array = np.ascontiguousarray(value, dtype).ravel()
-    if dtype is np.int32 or array.size > 1 << 16 or not _address(array) % ALIGNMENT:
+    if array.size > _MOST_COPIED:
+        return array
+    # A debug build copies regardless, since the array may be a slice of a longer one.
+    if not _DEBUG and (dtype is np.int32 or not _address(array) % ALIGNMENT):
         return array
     aligned = _aligned_zeros(array.size, dtype)
     aligned[:] = array

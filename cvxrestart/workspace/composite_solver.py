@@ -64,8 +64,8 @@ def composite_solver(
     face = {name: capacity for name, field in fields("cr_face_work").items() if field.pointer}
     sizes = dict.fromkeys(("set", "place", "gradient", "stepped", "curvature", "anchor"), n)
     sizes |= dict.fromkeys(("root", "score", "tolerance", "allowed", "noise", "flat", "range"), n)
-    sizes |= dict.fromkeys(("x", "scratch", "spare"), point)
-    sizes |= {"multiplier": groups, "slopes": rows, "row_values": rows, "gram": capacity**2}
+    sizes |= {"x": point, "multiplier": groups, "slopes": rows, "gram": capacity**2}
+    scratch = point + n + rows + constant("CR_SCRATCH_VECTORS") * constant("CR_GUARD_ZONE")
     sizes["panel"] = design["dense"] * min(rows, constant("CR_PANEL_ROWS")) * capacity
     return Record(
         "cr_composite",
@@ -76,6 +76,7 @@ def composite_solver(
         subset=Record("cr_subset", **_zeros(subset)),
         newton=Record("cr_face_work", **_zeros(face | {"factor": capacity**2})),
         fista=fista_workspace(point),
+        scratch=Record("cr_arena", capacity=scratch, memory=Zeros(scratch)),
         **_zeros(sizes),
         **more,
     )

@@ -24,20 +24,22 @@ CR_FUNCTION cr_real cr_loss_size(const cr_smooth *f, const cr_real *slopes) {
 
 /* Tighten s->noise to the rounding of the terms that make up each entry of the gradient, so that a
  * large term excuses nothing in the variables that it does not touch. */
-static void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
+static void cr_trace_rounding(cr_composite *s, cr_real lipschitz) {
     const cr_smooth *f = &s->smooth;
     const cr_penalty *p = &s->penalty;
-    cr_real *rows = s->row_values, *own = s->scratch;
+    cr_real *rows = cr_borrow(&s->scratch, f->design.rows);
+    cr_real *own = cr_borrow(&s->scratch, f->size);
+    cr_real *magnitude = cr_borrow(&s->scratch, f->size); /* |x|, by column */
     for (int i = 0; i < f->design.rows; i++) rows[i] = cr_abs(f->offset[i]) + (i < f->logistic);
     for (int j = 0; j < f->size && f->design.rows; j++)
         cr_column_add_sizes(&f->design, cr_listed(f->column, j), s->x[j], rows);
     for (int i = 0; i < f->design.rows; i++) rows[i] *= f->weight[i];
-    for (int j = 0; j < f->size; j++) s->spare[cr_listed(f->column, j)] = cr_abs(s->x[j]);
+    for (int j = 0; j < f->size; j++) magnitude[cr_listed(f->column, j)] = cr_abs(s->x[j]);
     for (int j = 0; j < f->size; j++) {
         const int column = cr_listed(f->column, j);
         own[j] = cr_price(s, j) + lipschitz * s->curvature[j] * cr_abs(s->x[j]);
         if (f->design.rows) own[j] += cr_column_dot_sizes(&f->design, column, rows);
-        if (f->quadratic.rows) own[j] += cr_column_dot_sizes(&f->quadratic, column, s->spare);
+        if (f->quadratic.rows) own[j] += cr_column_dot_sizes(&f->quadratic, column, magnitude);
     }
     /* A group's multiplier passes the rounding of each member on to the others. */
     for (int g = 0; g < p->groups; g++) {
@@ -49,9 +51,10 @@ static void cr_trace_rounding(const cr_composite *s, cr_real lipschitz) {
     for (int j = 0; j < f->size; j++)
         s->noise[j] =
             cr_clip(CR_SUM_ROUNDING * own[j], CR_LEAST_OWN_ROUNDING * s->noise[j], s->noise[j]);
+    cr_give_back(&s->scratch, rows);
 }
 
-CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *settings,
+CR_FUNCTION void cr_set_tolerances(cr_composite *s, const cr_settings *settings,
                                    const cr_sizes *sizes, cr_real lipschitz) {
     const cr_real eps_abs = settings->eps_abs, eps_rel = settings->eps_rel;
     const cr_real eps = cr_max(eps_abs, eps_rel), x_size = sizes->x, data = sizes->data;

@@ -24,7 +24,7 @@ CR_FUNCTION cr_real cr_loss_size(const cr_smooth *f, const cr_real *slopes);
 
 /* Set how far each variable may be from its optimum, and the residuals that pass or are rounding.
  * `lipschitz` is the metric over s->curvature. */
-CR_FUNCTION void cr_set_tolerances(const cr_composite *s, const cr_settings *settings,
+CR_FUNCTION void cr_set_tolerances(cr_composite *s, const cr_settings *settings,
                                    const cr_sizes *sizes, cr_real lipschitz);
 
 /* A move of variable j that is within its tolerance, or that rounding explains. */

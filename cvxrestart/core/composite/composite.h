@@ -2,6 +2,7 @@
 #ifndef CR_COMPOSITE_H
 #define CR_COMPOSITE_H
 
+#include "../arena.h"
 #include "../linalg/vector.h"
 #include "../settings.h"
 
@@ -112,13 +113,16 @@ typedef struct {
     cr_real *stepped, *multiplier; /* the prox step from x in that metric */
     cr_real *score; /* CR_HUGE for a variable that does not rest, else its violation */
     cr_real *tolerance, *allowed, *noise, *anchor;
-    cr_real *scratch, *spare;     /* a point each */
-    cr_real *slopes, *row_values; /* a value for each row */
+    cr_real *slopes;  /* of each row's loss, at the last gradient */
+    cr_arena scratch; /* to borrow from: at most a point, a vector of variables and one of rows */
     cr_real *gram, *panel;
     cr_subset subset;
     cr_face_work newton;
     cr_fista fista;
 } cr_composite;
+
+/* The most vectors that are borrowed at once. */
+#define CR_SCRATCH_VECTORS 3
 
 #define CR_PANEL_ROWS 256
 

@@ -24,13 +24,12 @@ static void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call, cons
     }
 }
 
-CR_FUNCTION void cr_form_hessian(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                                 const cr_real *r, cr_real *hessian) {
-    const int n = f->size, by_blas = cr_hessian_by_blas(s);
-    cr_real *weight = s->row_values, *spread = s->spare;
-    cr_real cost = cr_columns_cost(&f->design, f->column, n);
-    cr_loss_curvatures(f, r, weight);
-    cr_zero(cr_carried(f), spread);
+/* hessian = the quadratic form, plus the weighted Gram matrix of the rows unless `weight` is null.
+ * Each column in turn is scattered into `spread`, which must be zero, and is wiped afterwards. */
+static void cr_form_by_columns(const cr_call *call, const cr_smooth *f, const cr_real *weight,
+                               cr_real *spread, cr_real *hessian) {
+    const int n = f->size;
+    const cr_real cost = cr_columns_cost(&f->design, f->column, n);
     for (int k = 0; k < n; k++) {
         cr_real *column = cr_square_column(hessian, n, k);
         int j = cr_listed(f->column, k);
@@ -40,16 +39,30 @@ CR_FUNCTION void cr_form_hessian(const cr_composite *s, const cr_call *call, con
             for (int l = k; l < n; l++) column[l] = spread[cr_listed(f->column, l)];
             cr_column_spread(&f->quadratic, j, 0, spread);
         }
-        if (by_blas || !f->design.rows) continue;
+        if (!weight || !f->design.rows) continue;
+        /* A product with a scattered column costs only the other column's entries. */
         cr_column_spread(&f->design, j, weight, spread);
         for (int l = k; l < n; l++)
             column[l] += cr_column_dot(&f->design, cr_listed(f->column, l), spread);
         cr_column_spread(&f->design, j, 0, spread);
         if (cr_interrupted(call->monitor, call->info, cost)) return;
     }
-    if (!by_blas) return;
-    for (int i = 0; i < f->design.rows; i++) weight[i] = cr_sqrt(weight[i]);
-    cr_add_gram_by_blas(s, call, f, weight, hessian);
+}
+
+CR_FUNCTION void cr_form_hessian(cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                 const cr_real *r, cr_real *hessian) {
+    const int by_blas = cr_hessian_by_blas(s);
+    cr_real *weight = cr_borrow(&s->scratch, f->design.rows);
+    cr_real *spread = cr_borrow(&s->scratch, cr_carried(f));
+    cr_loss_curvatures(f, r, weight);
+    cr_zero(cr_carried(f), spread);
+    cr_form_by_columns(call, f, by_blas ? 0 : weight, spread, hessian);
+    if (by_blas) {
+        /* syrk has no weights, so each factor of the product takes their square roots. */
+        for (int i = 0; i < f->design.rows; i++) weight[i] = cr_sqrt(weight[i]);
+        cr_add_gram_by_blas(s, call, f, weight, hessian);
+    }
+    cr_give_back(&s->scratch, weight);
 }
 
 CR_FUNCTION void cr_mirror(int n, cr_real *matrix) {

@@ -28,7 +28,7 @@ static inline cr_real cr_cholesky_cost(const cr_composite *s, cr_real size) {
 }
 
 /* The Hessian where the rows are r. Unfinished if the monitor stops. */
-CR_FUNCTION void cr_form_hessian(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+CR_FUNCTION void cr_form_hessian(cr_composite *s, const cr_call *call, const cr_smooth *f,
                                  const cr_real *r, cr_real *hessian);
 
 /* Copy the lower triangle into the upper one, in strips that stay in the cache. */

@@ -102,7 +102,7 @@ static inline int cr_group_binds(int kind, cr_real multiplier) {
 
 /* The Hessian of the Lagrangian on the face, scaled to a unit diagonal. */
 static void cr_face_hessian(cr_search *search, cr_real shift) {
-    const cr_composite *s = search->s;
+    cr_composite *s = search->s;
     const cr_face_work *newton = &s->newton;
     const cr_penalty *p = &search->penalty;
     const int n = newton->size;
@@ -196,30 +196,61 @@ static int cr_walk_face(cr_search *search) {
 /* The point at `length` of the way to newton->end, back on the sets that it left. Returns by
  * how much it lowers the objective. */
 static cr_real cr_try_on_face(cr_search *search, cr_real length, cr_real *trial) {
-    const cr_composite *s = search->s;
+    cr_composite *s = search->s;
     const cr_subset *face = &s->subset;
     const cr_face_work *newton = &s->newton;
+    cr_real *aim = cr_borrow(&s->scratch, newton->size);
     for (int k = 0; k < newton->size; k++) {
-        newton->direction[k] = newton->end[k] + (1 - length) * (face->point[k] - newton->end[k]);
-        /* Pinned variables stay exactly where they are. */
+        aim[k] = newton->end[k] + (1 - length) * (face->point[k] - newton->end[k]);
+        /* A pinned variable is made so stiff that the others take up the projection. */
         face->metric[k] = s->curvature[newton->face[k]] / (newton->scale[k] > 0 ? 1 : CR_EPSILON);
     }
     cr_zero(search->penalty.groups, face->multiplier);
-    cr_penalty_prox(&search->penalty, newton->direction, face->metric, 0, face->multiplier, trial);
-    for (int k = 0; k < newton->size; k++)
-        if (newton->scale[k] == 0 && cr_abs(trial[k] - newton->direction[k]) <=
-                                         CR_EPSILON * cr_negligible_move(s, newton->face[k]))
-            trial[k] = newton->direction[k];
+    cr_penalty_prox(&search->penalty, aim, face->metric, 0, face->multiplier, trial);
+
+    /* Undo the rounding by which it moved even so: it must rest exactly on its bound or kink. */
+    for (int k = 0; k < newton->size; k++) {
+        if (newton->scale[k] != 0) continue;
+        const cr_real rounding = CR_EPSILON * cr_negligible_move(s, newton->face[k]);
+        if (cr_abs(trial[k] - aim[k]) <= rounding) trial[k] = aim[k];
+    }
+    cr_give_back(&s->scratch, aim);
+
     cr_carry(s, search->call, &search->smooth, trial);
     cr_spend(search, cr_product_cost(s, &search->smooth));
     return cr_descent(&search->smooth, &search->penalty, face->point, trial);
+}
+
+/* Backtrack from newton->end, `distance` tolerances away, until the objective falls, and move s->x
+ * there. Only the full step may raise it by its `noise`. False if x stays. */
+static int cr_search_along_step(cr_search *search, cr_real distance, cr_real noise) {
+    cr_composite *s = search->s;
+    if (distance != distance) return 0; /* NaN */
+    cr_real *trial = cr_borrow(&s->scratch, s->newton.size + cr_carried(&search->smooth));
+    cr_real length = 1;
+    int moved = 0;
+    for (int step = 0; step < CR_LINE_SEARCH_STEPS; step++) {
+        const cr_real descent = cr_try_on_face(search, length, trial);
+        if (descent >= (step ? 0 : -noise)) {
+            search->gain = cr_max(descent - noise, 0);
+            cr_put_back(search, trial, s->x);
+            cr_call_back(search, trial);
+            moved = 1;
+            break;
+        }
+        /* A step within the tolerances is not worth shortening. */
+        if (search->call->monitor->stopped || length * distance < 1) break;
+        length /= 3;
+    }
+    cr_give_back(&s->scratch, trial);
+    return moved;
 }
 
 CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
     cr_composite *s = search->s;
     cr_face_work *newton = &s->newton;
     const cr_penalty *p = &search->penalty;
-    cr_real *trial = s->fista.vectors, distance = 0, length = 1;
+    cr_real distance = 0;
     int exact = cr_is_quadratic(&s->smooth);
     if (!count) {
         search->runs_away = 0;
@@ -257,15 +288,6 @@ CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
                                                             CR_WANDERING * search->size.x;
     /* A short step leaves even a varying Hessian as good as new. */
     newton->reusable = !pins && (exact || (distance < 1000 && !newton->reusable));
-    for (int step = 0; step < CR_LINE_SEARCH_STEPS && distance == distance; step++, length /= 3) {
-        cr_real descent = cr_try_on_face(search, length, trial);
-        if (descent >= (step ? 0 : -noise)) {
-            search->gain = cr_max(descent - noise, 0);
-            cr_put_back(search, trial, s->x);
-            cr_call_back(search, trial);
-            return distance;
-        }
-        if (search->call->monitor->stopped || length * distance < 1) break;
-    }
+    if (cr_search_along_step(search, distance, noise)) return distance;
     return distance <= 1 ? distance : -1;
 }

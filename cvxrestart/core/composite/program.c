@@ -96,9 +96,13 @@ static void cr_write_solution(cr_composite *s, const cr_call *call, cr_real lips
         if (collapsed && (p->kind[g] == CR_GROUP_NORM) == (p->level[g] > 0))
             pull[j] = force / p->scale[j];
     }
-    cr_copy(n, x, s->scratch);
-    cr_carry(s, call, &s->smooth, s->scratch);
-    cr_copy(s->smooth.design.rows, s->scratch + n, multiplier + p->groups);
+
+    /* Last come the rows r at the new x. */
+    cr_real *point = cr_borrow(&s->scratch, n + cr_carried(&s->smooth));
+    cr_copy(n, x, point);
+    cr_carry(s, call, &s->smooth, point);
+    cr_copy(s->smooth.design.rows, point + n, multiplier + p->groups);
+    cr_give_back(&s->scratch, point);
 }
 
 CR_FUNCTION void cr_composite_program_solve(void *self, const cr_call *call, cr_real *answer) {

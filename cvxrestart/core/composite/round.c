@@ -13,7 +13,7 @@
 /* T(point), raising the metric until it bounds the curvature along the step. */
 static void cr_composite_step(void *self, const cr_real *point, cr_real *next, cr_real *mapping) {
     cr_search *search = self;
-    const cr_composite *s = search->s;
+    cr_composite *s = search->s;
     const cr_smooth *f = &search->smooth;
     cr_real *metric = s->subset.metric, *gradient = s->subset.gradient;
     cr_smooth_gradient(s, search->call, f, point, gradient);
@@ -48,7 +48,6 @@ static int cr_round_finished(void *self, const cr_real *point, const cr_real *ne
     cr_search *search = self;
     const cr_settings *settings = search->call->settings;
     const int n = search->smooth.size, now = search->call->info->iterations;
-    cr_real *scaled = search->s->scratch;
     cr_call_back(search, next);
     search->credit += search->step_cost;
     if (cr_spend(search, search->step_cost)) return 1;
@@ -56,8 +55,11 @@ static int cr_round_finished(void *self, const cr_real *point, const cr_real *ne
         search->lowest = cr_sqrt(cr_max(0, cr_dot_difference(n, mapping, point, next)));
         return !(search->lowest > settings->eps_abs);
     }
+
+    cr_real *scaled = cr_borrow(&search->s->scratch, n);
     for (int k = 0; k < n; k++) scaled[k] = mapping[k] * search->s->subset.strictness[k];
     cr_real excess = cr_norm_inf(n, scaled);
+    cr_give_back(&search->s->scratch, scaled);
     if (excess < CR_REAL(0.99) * search->lowest) search->lowest = excess, search->lowest_at = now;
     return !(excess > 1) || now - search->lowest_at > CR_STALL_ITERATIONS + search->lowest_at / 2;
 }
@@ -94,7 +96,7 @@ static void cr_use_gram(cr_search *search) {
 }
 
 static void cr_choose_metric(cr_search *search) {
-    const cr_composite *s = search->s;
+    cr_composite *s = search->s;
     const int n = search->smooth.size, choice = search->call->settings->fista.metric;
     const int measures = choice == CR_METRIC_DIAGONAL || choice == CR_METRIC_SCALAR;
     cr_real *metric = s->subset.metric;

@@ -31,14 +31,16 @@ CR_FUNCTION cr_real cr_descent(const cr_smooth *f, const cr_penalty *p, const cr
 CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, const cr_real *x,
                               const cr_real *gradient, const cr_real *metric, cr_real *multiplier,
                               cr_real *next) {
-    const cr_composite *s = search->s;
-    for (int k = 0; k < p->size; k++) s->scratch[k] = x[k] - gradient[k] / metric[k];
-    if (!s->host.prox) {
-        cr_penalty_prox(p, s->scratch, metric, 1, multiplier, next);
-        return;
+    cr_composite *s = search->s;
+    cr_real *argument = cr_borrow(&s->scratch, p->size);
+    for (int k = 0; k < p->size; k++) argument[k] = x[k] - gradient[k] / metric[k];
+    if (s->host.prox) {
+        next[0] = 1 / metric[0]; /* the caller's prox takes one step size, in its output */
+        cr_ask(&s->host, search->call, CR_ASK_PROX, argument, p->size, next, p->size);
+    } else {
+        cr_penalty_prox(p, argument, metric, 1, multiplier, next);
     }
-    next[0] = 1 / metric[0];
-    cr_ask(&s->host, search->call, CR_ASK_PROX, s->scratch, p->size, next, p->size);
+    cr_give_back(&s->scratch, argument);
 }
 
 /* The caller's functions hide the size of their data, so go by the first gradient. */
@@ -55,12 +57,13 @@ static void cr_guess_data_size(cr_search *search) {
 
 /* The objective at s->x, and the sizes that go with it. s->slopes are its rows'. */
 static void cr_measure_point(cr_search *search) {
-    const cr_composite *s = search->s;
+    cr_composite *s = search->s;
     const int n = s->smooth.size;
     const cr_real *x = s->x, *root = s->root;
     const cr_real losses = cr_loss_size(&s->smooth, s->slopes);
     const cr_real penalty = cr_penalty_value(&s->penalty, x);
-    cr_real *sized = s->scratch, *force = s->spare, work = 0;
+    cr_real *sized = cr_borrow(&s->scratch, n), *force = cr_borrow(&s->scratch, n);
+    cr_real work = 0;
     if (!cr_is_opaque(s))
         search->objective = cr_smooth_value(s, search->call, &s->smooth, x) + penalty;
     for (int j = 0; j < n; j++) {
@@ -75,6 +78,7 @@ static void cr_measure_point(cr_search *search) {
     size->x = cr_norm_inf(n, sized);
     size->energy = cr_norm(n, sized);
     size->local = cr_max(cr_max(losses, cr_sqrt(penalty)), cr_norm_inf(n, force));
+    cr_give_back(&s->scratch, sized);
     if (s->host.gradient || s->host.prox) cr_guess_data_size(search);
     cr_real row_noise = CR_SUM_ROUNDING * (size->rows + size->energy);
     search->objective_noise =
@@ -170,13 +174,17 @@ CR_FUNCTION void cr_restrict(cr_search *search, const int *set, int count) {
         return;
     }
     search->penalty = cr_restrict_penalty(s, set, count);
-    cr_copy(n, s->x, s->scratch);
+
+    /* What the held variables carry becomes the offset of the smaller problem. */
+    cr_real *held = cr_borrow(&s->scratch, n + carried);
+    cr_copy(n, s->x, held);
     for (int k = 0; k < count; k++) {
-        s->scratch[set[k]] = 0;
+        held[set[k]] = 0;
         to->column[k] = cr_listed(s->smooth.column, set[k]);
     }
-    cr_carry(s, search->call, &s->smooth, s->scratch);
-    cr_copy(carried, s->scratch + n, to->offset);
+    cr_carry(s, search->call, &s->smooth, held);
+    cr_copy(carried, held + n, to->offset);
+    cr_give_back(&s->scratch, held);
     search->smooth.size = count;
     search->smooth.column = to->column;
     search->smooth.offset = to->offset;
@@ -188,9 +196,11 @@ CR_FUNCTION void cr_put_back(const cr_search *search, const cr_real *point, cr_r
 }
 
 CR_FUNCTION void cr_call_back(const cr_search *search, const cr_real *point) {
-    const cr_composite *s = search->s;
+    cr_composite *s = search->s;
     if (!s->host.callback) return;
-    cr_copy(s->smooth.size, s->x, s->spare);
-    cr_put_back(search, point, s->spare);
-    cr_ask(&s->host, search->call, CR_ASK_CALLBACK, s->spare, s->smooth.size, s->scratch, 1);
+    cr_real *whole = cr_borrow(&s->scratch, s->smooth.size), no_answer = 0;
+    cr_copy(s->smooth.size, s->x, whole);
+    cr_put_back(search, point, whole);
+    cr_ask(&s->host, search->call, CR_ASK_CALLBACK, whole, s->smooth.size, &no_answer, 1);
+    cr_give_back(&s->scratch, whole);
 }

@@ -56,7 +56,7 @@ CR_FUNCTION cr_real cr_total_value(const cr_search *search, const cr_smooth *f, 
 CR_FUNCTION cr_real cr_descent(const cr_smooth *f, const cr_penalty *p, const cr_real *a,
                                const cr_real *b);
 
-/* next = prox(x - gradient / metric). Leaves the prox's argument in s->scratch. */
+/* next = prox(x - gradient / metric).  */
 CR_FUNCTION void cr_prox_step(const cr_search *search, const cr_penalty *p, const cr_real *x,
                               const cr_real *gradient, const cr_real *metric, cr_real *multiplier,
                               cr_real *next);

@@ -114,21 +114,30 @@ CR_FUNCTION cr_real cr_smooth_descent(const cr_smooth *f, const cr_real *a, cons
     return descent;
 }
 
-CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+CR_FUNCTION cr_real cr_smooth_bend(cr_composite *s, const cr_call *call, const cr_smooth *f,
                                    const cr_real *a, const cr_real *gradient, const cr_real *b) {
     const int n = f->size, rows = f->design.rows;
+    cr_real *change = cr_borrow(&s->scratch, s->host.gradient ? n : rows);
     if (s->host.gradient) {
-        cr_smooth_gradient(s, call, f, b, s->spare);
-        cr_axpy(n, -1, gradient, s->spare);
-        return cr_dot_difference(n, s->spare, b, a);
+        /* The caller's function carries nothing, so it costs another gradient. */
+        cr_smooth_gradient(s, call, f, b, change);
+        cr_axpy(n, -1, gradient, change);
+        const cr_real bend = cr_dot_difference(n, change, b, a);
+        cr_give_back(&s->scratch, change);
+        return bend;
     }
+
+    /* The change of each row's slope; for squares, without subtracting two large slopes. */
     if (cr_is_quadratic(f)) {
-        for (int i = 0; i < rows; i++) s->row_values[i] = f->weight[i] * (b[n + i] - a[n + i]);
+        for (int i = 0; i < rows; i++) change[i] = f->weight[i] * (b[n + i] - a[n + i]);
     } else {
-        cr_loss_slopes(f, b + n, s->row_values);
-        cr_axpy(rows, -1, s->slopes, s->row_values);
+        cr_loss_slopes(f, b + n, change);
+        cr_axpy(rows, -1, s->slopes, change);
     }
-    cr_real bend = cr_dot_difference(rows, s->row_values, b + n, a + n);
+    cr_real bend = cr_dot_difference(rows, change, b + n, a + n);
+    cr_give_back(&s->scratch, change);
+
+    /* The quadratic form's gradient is what the points carry after their rows. */
     for (int k = 0; f->quadratic.rows && k < n; k++) {
         int at = n + rows + cr_listed(f->column, k);
         bend += (b[k] - a[k]) * (b[at] - a[at]);
@@ -145,15 +154,17 @@ static void cr_random_direction(int n, const cr_real *shape, cr_real *direction)
     }
 }
 
-CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *call,
-                                         const cr_smooth *f, const cr_real *point,
-                                         const cr_real *shape, int steps) {
+CR_FUNCTION cr_real cr_largest_curvature(cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                         const cr_real *point, const cr_real *shape, int steps) {
     const int n = f->size;
-    cr_real *v = s->scratch, *image = s->spare, largest = 0;
+    cr_real *v = cr_borrow(&s->scratch, n + cr_carried(f));
+    cr_real *image = cr_borrow(&s->scratch, n);
+    cr_real *row_curvature = cr_borrow(&s->scratch, f->design.rows);
+    cr_real largest = 0;
     cr_real reach = cr_sqrt(CR_EPSILON) * cr_max(1, cr_norm_inf(n, point));
     int longer_probes = 0;
     cr_random_direction(n, shape, image);
-    cr_loss_curvatures(f, 0, s->row_values);
+    cr_loss_curvatures(f, 0, row_curvature);
     for (int step = 0; step < steps; step++) {
         cr_real length = 0, energy = 0;
         for (int k = 0; k < n; k++) v[k] = image[k] / shape[k];
@@ -166,7 +177,7 @@ CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *c
         cr_zero(cr_carried(f), v + n);
         cr_zero(n, image);
         cr_add_carried(s, call, f, v, v + n);
-        for (int i = 0; i < f->design.rows; i++) v[n + i] *= s->row_values[i];
+        for (int i = 0; i < f->design.rows; i++) v[n + i] *= row_curvature[i];
         if (s->host.gradient) {
             cr_ask(&s->host, call, CR_ASK_GRADIENT, point, n, image, n);
             cr_real rounding = CR_SUM_ROUNDING * cr_norm_inf(n, image);
@@ -187,5 +198,6 @@ CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *c
         for (int k = 0; k < n; k++) energy += image[k] * (image[k] / shape[k]);
         largest = cr_sqrt(energy / length);
     }
+    cr_give_back(&s->scratch, v);
     return largest;
 }

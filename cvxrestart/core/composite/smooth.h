@@ -47,12 +47,11 @@ CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, 
 CR_FUNCTION cr_real cr_smooth_descent(const cr_smooth *f, const cr_real *a, const cr_real *b);
 
 /* <gradient(b) - gradient(a), b - a> without a product. s->slopes and `gradient` are a's. */
-CR_FUNCTION cr_real cr_smooth_bend(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+CR_FUNCTION cr_real cr_smooth_bend(cr_composite *s, const cr_call *call, const cr_smooth *f,
                                    const cr_real *a, const cr_real *gradient, const cr_real *b);
 
 /* The largest curvature near `point` in the metric `shape`, from below, by the power method. */
-CR_FUNCTION cr_real cr_largest_curvature(const cr_composite *s, const cr_call *call,
-                                         const cr_smooth *f, const cr_real *point,
-                                         const cr_real *shape, int steps);
+CR_FUNCTION cr_real cr_largest_curvature(cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                         const cr_real *point, const cr_real *shape, int steps);
 
 #endif

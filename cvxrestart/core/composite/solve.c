@@ -170,6 +170,7 @@ CR_FUNCTION cr_real cr_composite_search(cr_composite *s, const cr_call *call, in
     cr_info *info = call->info;
     info->backend = CR_FISTA;
     info->status = CR_RUNNING;
+    s->scratch = cr_open_arena(&s->scratch);
     search.assessment_cost = cr_product_cost(s, &s->smooth);
     if (!cr_start_search(&search, given)) {
         info->status = CR_FAILED;

@@ -11,7 +11,7 @@
 
 /* The diagonal of the Hessian's upper bound; one number for all if a part is the caller's. */
 static void cr_find_curvature(cr_search *search) {
-    const cr_composite *s = search->s;
+    cr_composite *s = search->s;
     const cr_smooth *f = &s->smooth;
     cr_real *curvature = s->curvature, least = CR_HUGE;
     if (cr_is_opaque(s) && s->given_metric) {
@@ -25,13 +25,16 @@ static void cr_find_curvature(cr_search *search) {
         search->lipschitz = 1;
         return;
     }
-    cr_loss_curvatures(f, 0, s->row_values);
+
+    cr_real *row_curvature = cr_borrow(&s->scratch, f->design.rows);
+    cr_loss_curvatures(f, 0, row_curvature);
     for (int k = 0; k < f->size; k++) {
         int j = cr_listed(f->column, k);
         curvature[k] = f->quadratic.rows ? cr_diagonal_entry(&f->quadratic, j) : 0;
-        if (f->design.rows) curvature[k] += cr_column_energy(&f->design, j, s->row_values);
+        if (f->design.rows) curvature[k] += cr_column_energy(&f->design, j, row_curvature);
         if (curvature[k] > 0) least = cr_min(least, curvature[k]);
     }
+    cr_give_back(&s->scratch, row_curvature);
     for (int k = 0; k < f->size; k++) {
         s->flat[k] = curvature[k] <= 0;
         if (s->flat[k]) curvature[k] = least < CR_HUGE ? least : 1;
@@ -71,41 +74,66 @@ static void cr_nearest_feasible(cr_search *search, const cr_real *guess, cr_real
 
 CR_FUNCTION int cr_cold_start(cr_search *search, cr_real *point) {
     const cr_penalty *p = &search->s->penalty;
-    cr_real *guess = search->s->scratch;
+    cr_real *guess = cr_borrow(&search->s->scratch, p->size);
     cr_copy(p->size, p->centre, guess);
     for (int j = 0; j < cr_grouped(p); j++)
         if (!cr_has_kink(p, j)) guess[j] = p->origin[j];
     cr_nearest_feasible(search, guess, point);
+    cr_give_back(&search->s->scratch, guess);
     return cr_settle_separate(search->s, point);
+}
+
+/* Drop whatever the last solve left that today's data or settings rule out. */
+static void cr_forget_stale(cr_composite *s, int warm) {
+    if (!s->steady || !warm) s->gram_ready = s->newton.reusable = 0;
+    /* With other losses or with groups, the factor also depends on x. */
+    if (!cr_is_quadratic(&s->smooth) || s->penalty.groups) s->newton.reusable = 0;
+    if (!warm) {
+        memset(s->place, 0, (size_t)s->smooth.size * sizeof(int));
+        s->set_size = 0;
+    }
+}
+
+/* Measure the sets and the data, and find the cold start. False as for cr_start_search. */
+static int cr_measure_problem(cr_search *search, cr_real *cold) {
+    cr_composite *s = search->s;
+    if (!cr_measure_ranges(&s->penalty, cold, s->range)) return 0;
+    for (int g = 0; g < s->penalty.groups; g++) cr_scale_flat_members(s, g);
+    if (!cr_cold_start(search, cold)) return 0;
+    cr_measure_data(search, cold);
+    return 1;
+}
+
+/* Make s->x feasible, since the sets may have moved, and say whether to start from it. */
+static int cr_keeps_start(cr_search *search, cr_real *cold, int given) {
+    cr_composite *s = search->s;
+    const int n = s->smooth.size;
+    cr_real *guess = cr_borrow(&s->scratch, n);
+    cr_copy(n, s->x, guess);
+    cr_nearest_feasible(search, guess, s->x);
+    cr_give_back(&s->scratch, guess);
+    cr_settle_separate(s, s->x);
+    search->is_cold = !memcmp(s->x, cold, (size_t)n * sizeof *cold);
+    if (given) return 1;
+
+    /* After a large change of the data, the last solution may be the worse start. */
+    cr_carry(s, search->call, &s->smooth, cold);
+    cr_carry(s, search->call, &s->smooth, s->x);
+    return cr_descent(&s->smooth, &s->penalty, cold, s->x) > 0;
 }
 
 CR_FUNCTION int cr_start_search(cr_search *search, int given) {
     cr_composite *s = search->s;
     const int n = s->smooth.size, warm = s->warm && search->call->settings->warm_start;
-    cr_real *cold = s->stepped;
-    if (!s->steady || !warm) s->gram_ready = s->newton.reusable = 0;
-    if (!cr_is_quadratic(&s->smooth) || s->penalty.groups) s->newton.reusable = 0;
-    if (!warm) {
-        memset(s->place, 0, (size_t)n * sizeof(int));
-        s->set_size = 0;
-    }
+    cr_forget_stale(s, warm);
     if (!s->steady || !s->warm) cr_measure_curvature(search);
-    if (!cr_measure_ranges(&s->penalty, cold, s->range)) return 0;
-    for (int g = 0; g < s->penalty.groups; g++) cr_scale_flat_members(s, g);
-    if (!cr_cold_start(search, cold)) return 0;
-    cr_measure_data(search, cold);
-    if (given || warm) {
-        cr_copy(n, s->x, s->scratch);
-        cr_nearest_feasible(search, s->scratch, s->x);
-        cr_settle_separate(s, s->x);
-        search->is_cold = !memcmp(s->x, cold, (size_t)n * sizeof *cold);
-        if (given) return 1;
-        cr_copy(n, cold, s->spare);
-        cr_carry(s, search->call, &s->smooth, s->spare);
-        cr_carry(s, search->call, &s->smooth, s->x);
-        if (cr_descent(&s->smooth, &s->penalty, s->spare, s->x) > 0) return 1;
+
+    cr_real *cold = cr_borrow(&s->scratch, n + cr_carried(&s->smooth));
+    const int solvable = cr_measure_problem(search, cold);
+    if (solvable && !((given || warm) && cr_keeps_start(search, cold, given))) {
+        cr_copy(n, cold, s->x);
+        search->is_cold = 1;
     }
-    cr_copy(n, cold, s->x);
-    search->is_cold = 1;
-    return 1;
+    cr_give_back(&s->scratch, cold);
+    return solvable;
 }

@@ -39,22 +39,37 @@ CR_FUNCTION void cr_take_every_variable(cr_composite *s) {
     for (int j = 0; j < s->set_size; j++) s->set[j] = j, s->place[j] = j + 1;
 }
 
-CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
+/* The score above which a resting variable joins the `moving` ones. */
+static cr_real cr_entry_threshold(cr_composite *s, int moving, int stuck) {
     const int n = s->smooth.size;
-    cr_real *score = s->score, *violations = s->spare;
-    int violators = 0, outside = 0, moving = 0, count = 0;
-    for (int j = 0; j < n; j++) {
-        if (!(score[j] > 0)) continue;
-        outside += !s->place[j];
-        if (score[j] >= CR_HUGE) moving++;
-        else violations[violators++] = score[j];
-    }
-    if (!outside && (s->gram_ready || moving + violators > s->set_size / 2)) return 0;
+    cr_real *violations = cr_borrow(&s->scratch, n);
+    int violators = 0;
+    for (int j = 0; j < n; j++)
+        if (s->score[j] > 0 && s->score[j] < CR_HUGE) violations[violators++] = s->score[j];
+
     /* So few that a round on them costs no more than the gradient of the whole problem. */
     int few =
         CR_LEAST_ADDITION + (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / 20);
-    int wanted = stuck ? n : 2 * moving > few ? 2 * moving : few;
-    cr_real threshold = cr_score_threshold(violators, violations, wanted);
+    int wanted = 2 * moving > few ? 2 * moving : few;
+    cr_real threshold = cr_score_threshold(violators, violations, stuck ? n : wanted);
+    cr_give_back(&s->scratch, violations);
+    return threshold;
+}
+
+CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
+    const int n = s->smooth.size;
+    const cr_real *score = s->score;
+    int candidates = 0, outside = 0, moving = 0, count = 0;
+    for (int j = 0; j < n; j++) {
+        if (!(score[j] > 0)) continue;
+        candidates++;
+        outside += !s->place[j];
+        moving += score[j] >= CR_HUGE;
+    }
+    /* A set that lacks nothing stays, unless it could be halved without losing a Gram matrix. */
+    if (!outside && (s->gram_ready || candidates > s->set_size / 2)) return 0;
+
+    const cr_real threshold = cr_entry_threshold(s, moving, stuck);
     for (int j = 0; j < n; j++) count += score[j] > threshold;
     if (count > n - n / 4 || !count) {
         cr_take_every_variable(s);

@@ -240,7 +240,9 @@ static inline const cr_real *cr_row_measure(const cr_conic *solver) {
     return solver->measure + cr_unknowns(solver);
 }
 
-/* The next `count` reals of a workspace. */
+/* The next `count` reals of a workspace. It is not the cr_take of arena.h. */
+#include "../arena.h"
+#define cr_take cr_take_unchecked
 static inline cr_real *cr_take(cr_real **workspace, int count) {
     *workspace += count;
     return *workspace - count;
