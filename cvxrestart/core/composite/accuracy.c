@@ -7,13 +7,6 @@
 #include "penalty.h"
 #include "smooth.h"
 
-/* Rounding is traced to each variable's own terms, but taken as no less than this share of the
- * whole problem's. Otherwise a variable whose terms all tend to zero would never pass. */
-#define CR_LEAST_OWN_ROUNDING CR_REAL(1e-4)
-
-/* A residual must be below this share of its variable's price, or the price would count as zero. */
-#define CR_PRICE_SHARE CR_REAL(0.1)
-
 CR_FUNCTION cr_real cr_loss_size(const cr_smooth *f, const cr_real *slopes) {
     cr_real squares = 0;
     for (int i = 0; i < f->design.rows; i++)
@@ -30,10 +23,14 @@ static void cr_trace_rounding(cr_composite *s, cr_real lipschitz) {
     cr_real *rows = cr_borrow(&s->scratch, f->design.rows);
     cr_real *own = cr_borrow(&s->scratch, f->size);
     cr_real *magnitude = cr_borrow(&s->scratch, f->size); /* |x|, by column */
+
+    /* The size of the terms in each row's slope. A logistic slope is near 1 even at r = 0. */
     for (int i = 0; i < f->design.rows; i++) rows[i] = cr_abs(f->offset[i]) + (i < f->logistic);
     for (int j = 0; j < f->size && f->design.rows; j++)
         cr_column_add_sizes(&f->design, cr_listed(f->column, j), s->x[j], rows);
     for (int i = 0; i < f->design.rows; i++) rows[i] *= f->weight[i];
+
+    /* Then the gradient itself, with every term taken as positive. */
     for (int j = 0; j < f->size; j++) magnitude[cr_listed(f->column, j)] = cr_abs(s->x[j]);
     for (int j = 0; j < f->size; j++) {
         const int column = cr_listed(f->column, j);
@@ -65,18 +62,28 @@ CR_FUNCTION void cr_set_tolerances(cr_composite *s, const cr_settings *settings,
     cr_real *tolerance = s->tolerance, *noise = s->noise, *allowed = s->allowed;
     const int n = s->smooth.size;
     int rounding_counts = 0;
+
+    /* In x: the options' usual meaning, capped by sizes that no shift of the origin changes. */
     for (int j = 0; j < n; j++) {
         cr_real usual = relative * cr_abs(x[j]) + eps * cr_min(1, x_size / root[j]);
         tolerance[j] = cr_min(usual, eps * cr_min(local / root[j], range[j])) + CR_TINY;
     }
-    cr_gather_listed(n, s->smooth.column, s->smooth.linear, noise);
+
+    /* A cheap bound on rounding comes first. Tracing it costs two products, so that is done only
+     * if the bound would excuse something. */
+    cr_real *linear = cr_borrow(&s->scratch, n);
+    cr_gather_listed(n, s->smooth.column, s->smooth.linear, linear);
     for (int j = 0; j < n; j++) {
         noise[j] = CR_SUM_ROUNDING * (root[j] * (terms + lipschitz / 4 * root[j] * cr_abs(x[j])) +
-                                      cr_abs(gradient[j]) + cr_abs(noise[j]));
+                                      cr_abs(gradient[j]) + cr_abs(linear[j]));
         rounding_counts |= noise[j] > s->curvature[j] * tolerance[j] && range[j] > 0;
     }
+    cr_give_back(&s->scratch, linear);
     if (rounding_counts && x_size > 0 && !cr_is_opaque(s))
         cr_trace_rounding(s, cr_max(lipschitz / 4, 1));
+
+    /* In the gradient: what keeps x within its tolerance or is rounding, but never more than the
+     * options allow relative to the data. */
     for (int j = 0; j < n; j++) {
         cr_real unscaled = cr_min(eps_abs + eps_rel * data * root[j], eps * data * root[j]);
         cr_real price = cr_price(s, j);

@@ -1,8 +1,6 @@
 /* Dense and compressed columns, with BLAS where it pays. */
 #include "columns.h"
 
-#define CR_BLAS_ENTRIES 100000 /* below this, a call costs more than it saves */
-
 CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from, cr_real *to) {
     for (int k = 0; k < count; k++) to[k] = from[cr_listed(set, k)];
 }
@@ -10,10 +8,13 @@ CR_FUNCTION void cr_gather_listed(int count, const int *set, const cr_real *from
 CR_FUNCTION cr_real cr_columns_cost(const cr_columns *a, const int *list, int count) {
     cr_real cost = 0;
     if (a->dense || !a->rows) return (cr_real)a->rows * (cr_real)count;
-    if (!list) return 4 * ((cr_real)a->start[count] + 4 * (cr_real)count);
+    if (!list)
+        return CR_SPARSE_ENTRY_COST *
+               ((cr_real)a->start[count] + CR_SPARSE_COLUMN_COST * (cr_real)count);
     for (int k = 0; k < count; k++) {
         int j = cr_listed(list, k);
-        cost += 4 * (cr_real)(a->start[j + 1] - a->start[j] + 4);
+        cost +=
+            CR_SPARSE_ENTRY_COST * (cr_real)(a->start[j + 1] - a->start[j] + CR_SPARSE_COLUMN_COST);
     }
     return cost;
 }
@@ -52,6 +53,7 @@ CR_FUNCTION void cr_column_spread(const cr_columns *a, int j, const cr_real *wei
 }
 
 CR_FUNCTION cr_real cr_weighted_squares(int n, const cr_real *weight, const cr_real *x) {
+    /* Two sums, so that each addition need not wait for the last. */
     cr_quad sums[2] = {cr_splat(0), cr_splat(0)};
     cr_real rest = 0;
     int i = 0;
@@ -79,6 +81,7 @@ CR_FUNCTION cr_real cr_diagonal_entry(const cr_columns *a, int j) {
     return 0;
 }
 
+/* BLAS takes only a whole dense matrix. */
 static inline int cr_blas_pays(const cr_blas *blas, const cr_columns *a, const int *list,
                                int count) {
     return blas->gemv && a->dense && !list && (cr_real)a->rows * (cr_real)count > CR_BLAS_ENTRIES;
@@ -92,6 +95,8 @@ static void cr_blas_product(const cr_blas *blas, const cr_columns *a, const char
                  const int *);
     const cr_real one = 1;
     const int stride = 1;
+
+    /* ISO C has no cast from a void pointer to a function. */
     memcpy(&gemv, &blas->gemv, sizeof gemv);
     gemv(transposed, &a->rows, &a->columns, &one, a->value, &a->rows, x, &stride, &one, y, &stride);
 }
@@ -104,11 +109,14 @@ CR_FUNCTION void cr_columns_product(const cr_blas *blas, const cr_columns *a, co
     if (!a->rows) return;
     if (cr_blas_pays(blas, a, list, count)) {
         for (int k = 0; k < count; k++) nonzero += x[k] != 0;
+        /* BLAS cannot skip zeros, so it wins only if they are few. */
         if (nonzero > count - count / 4) {
             cr_blas_product(blas, a, "N", x, y);
             return;
         }
     }
+
+    /* Dense columns are held back and added four at a time, which saves passes over y. */
     for (int k = 0; k < count; k++) {
         if (x[k] == 0) continue;
         if (!a->dense) {
@@ -123,7 +131,7 @@ CR_FUNCTION void cr_columns_product(const cr_blas *blas, const cr_columns *a, co
                     factor[3] * column[3][i];
         held = 0;
     }
-    while (held--) cr_axpy(a->rows, factor[held], column[held], y);
+    for (int k = held - 1; k >= 0; k--) cr_axpy(a->rows, factor[k], column[k], y);
 }
 
 CR_FUNCTION void cr_columns_adjoint(const cr_blas *blas, const cr_columns *a, const int *list,

@@ -21,7 +21,8 @@ CR_FUNCTION cr_real cr_columns_cost(const cr_columns *a, const int *list, int co
 /* The length of a sparse column whose entries are in consecutive rows, as those of A @ X are. */
 static inline int cr_dense_run(const cr_columns *a, int j) {
     int first = a->start[j], count = a->start[j + 1] - first;
-    return count >= 8 && a->index[first + count - 1] - a->index[first] == count - 1 ? count : 0;
+    if (count < CR_LEAST_DENSE_RUN) return 0;
+    return a->index[first + count - 1] - a->index[first] == count - 1 ? count : 0;
 }
 
 /* (column j)' y */

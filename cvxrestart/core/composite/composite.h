@@ -3,11 +3,9 @@
 #define CR_COMPOSITE_H
 
 #include "../arena.h"
+#include "../constants.h"
 #include "../linalg/vector.h"
 #include "../settings.h"
-
-/* The rounding that a sum may carry, relative to the size of its terms. */
-#define CR_SUM_ROUNDING (16 * CR_EPSILON)
 
 /* A matrix by columns: dense, or compressed with `start` and `index`. */
 typedef struct {
@@ -123,8 +121,6 @@ typedef struct {
 
 /* The most vectors that are borrowed at once. */
 #define CR_SCRATCH_VECTORS 3
-
-#define CR_PANEL_ROWS 256
 
 typedef enum {
     CR_OP_SUM,

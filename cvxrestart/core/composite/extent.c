@@ -32,10 +32,13 @@ static cr_real cr_group_room(const cr_penalty *p, int g, cr_real side, cr_real *
 CR_FUNCTION int cr_measure_ranges(const cr_penalty *p, cr_real *corner, cr_real *range) {
     for (int j = 0; j < p->size; j++) {
         range[j] = p->upper[j] - p->lower[j];
-        if (range[j] < -4 * CR_EPSILON * cr_abs(p->upper[j])) return 0;
+        if (range[j] < -CR_FEW_ROUNDINGS * cr_abs(p->upper[j])) return 0;
+        /* A bound at the wrong infinity admits no number. */
         if (p->lower[j] >= CR_HUGE / 2 || p->upper[j] <= -CR_HUGE / 2) return 0;
         range[j] = cr_max(range[j], 0);
     }
+
+    /* No member can use more than all the room of its group, in either direction. */
     for (int g = 0; g < p->groups; g++) {
         if (p->kind[g] == CR_GROUP_NORM) continue;
         const int sides = p->kind[g] == CR_GROUP_EXACT_BUDGET ? 2 : 1;

@@ -20,6 +20,8 @@ static cr_real cr_extent(const cr_composite *s, int g, int j) {
 CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
     const cr_penalty *p = &s->penalty;
     cr_real softest = CR_HUGE, price = 0, width = 0;
+
+    /* Members are compared in the units of the group's total. */
     for (int j = p->start[g]; j < p->start[g + 1]; j++) {
         const cr_real rate = cr_rate(p, j);
         if (rate == 0) continue;
@@ -28,7 +30,9 @@ CR_FUNCTION void cr_scale_flat_members(const cr_composite *s, int g) {
         else softest = cr_min(softest, s->curvature[j] / rate / rate);
     }
     if (price > 0 && width > 0) softest = cr_min(softest, price / width);
-    for (int j = p->start[g]; j < p->start[g + 1] && softest < CR_HUGE; j++) {
+    if (!(softest < CR_HUGE)) return; /* nothing to go by */
+
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
         if (!s->flat[j] || cr_rate(p, j) == 0) continue;
         s->curvature[j] = softest * cr_rate(p, j) * cr_rate(p, j);
         s->root[j] = cr_sqrt(s->curvature[j]);

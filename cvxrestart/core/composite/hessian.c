@@ -66,20 +66,22 @@ CR_FUNCTION void cr_form_hessian(cr_composite *s, const cr_call *call, const cr_
 }
 
 CR_FUNCTION void cr_mirror(int n, cr_real *matrix) {
-    for (int strip = 0; strip < n; strip += 16)
+    for (int strip = 0; strip < n; strip += CR_MIRROR_STRIP)
         for (int l = strip; l < n; l++)
-            for (int k = strip; k < strip + 16 && k < l; k++)
+            for (int k = strip; k < strip + CR_MIRROR_STRIP && k < l; k++)
                 cr_square_column(matrix, n, l)[k] = cr_square_column(matrix, n, k)[l];
 }
 
 CR_FUNCTION int cr_hessian_factor(const cr_blas *blas, int n, cr_real *matrix) {
-    if (blas->potrf && n > 32) {
+    if (blas->potrf && n > CR_LAPACK_ORDER) {
         void (*potrf)(const char *, const int *, cr_real *, const int *, int *);
         int failed;
         memcpy(&potrf, &blas->potrf, sizeof potrf);
         potrf("L", &n, matrix, &n, &failed);
         return !failed;
     }
+
+    /* Left-looking Cholesky: each column takes its updates from the finished ones. */
     for (int k = 0; k < n; k++) {
         cr_real *column = cr_square_column(matrix, n, k);
         for (int l = 0; l < k; l++) {
@@ -108,7 +110,9 @@ CR_FUNCTION void cr_hessian_solve(int n, cr_real *factor, cr_real *x) {
 CR_FUNCTION void cr_hessian_constrain(int n, cr_real *factor, cr_real *restrict normal) {
     cr_real size = cr_norm_inf(n, normal);
     if (!(size > 0)) return;
-    for (int k = 0; k < n; k++) normal[k] = normal[k] / size * (16 / cr_sqrt(CR_EPSILON));
+    for (int k = 0; k < n; k++) normal[k] = normal[k] / size * CR_CONSTRAINT_WEIGHT;
+
+    /* A Givens rotation folds each entry of the normal into a column of the factor. */
     for (int k = 0; k < n; k++) {
         cr_real *restrict column = cr_square_column(factor, n, k);
         if (normal[k] == 0) continue;

@@ -4,8 +4,6 @@
 
 #include "composite.h"
 
-#define CR_BLOCK_SPEED 4 /* of BLAS 3 over a product with a vector */
-
 /* Column k of a square matrix. */
 static inline cr_real *cr_square_column(cr_real *matrix, int size, int k) {
     return matrix + (size_t)k * (size_t)size;
@@ -16,7 +14,7 @@ static inline int cr_hessian_by_blas(const cr_composite *s) {
     return s->blas.syrk && s->smooth.design.dense;
 }
 
-/* `product` is the cost of one product with the design's columns. */
+/* The work of cr_form_hessian. `product` is the cost of one product with the design's columns. */
 static inline cr_real cr_hessian_cost(const cr_composite *s, int size, cr_real product) {
     return (cr_real)size *
            (product / (cr_hessian_by_blas(s) ? 2 * CR_BLOCK_SPEED : 2) + (cr_real)size);
@@ -24,7 +22,7 @@ static inline cr_real cr_hessian_cost(const cr_composite *s, int size, cr_real p
 
 /* The work of cr_hessian_factor, in multiplications. */
 static inline cr_real cr_cholesky_cost(const cr_composite *s, cr_real size) {
-    return size * size * (size / (s->blas.potrf ? 4 * CR_BLOCK_SPEED : 6) + 10);
+    return size * size * (size / (s->blas.potrf ? 4 * CR_BLOCK_SPEED : 6) + CR_HESSIAN_ENTRY_COST);
 }
 
 /* The Hessian where the rows are r. Unfinished if the monitor stops. */

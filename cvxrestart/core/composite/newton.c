@@ -9,12 +9,6 @@
 #include "search.h"
 #include "smooth.h"
 
-#define CR_LINE_SEARCH_STEPS 40
-/* A group binds if it is within this share of a tolerance of its level. The step keeps that gap. */
-#define CR_TOUCHING CR_REAL(0.01)
-/* Rounding moves the minimiser of an ill-conditioned problem by at most this share of x. */
-#define CR_WANDERING CR_REAL(1e-4)
-
 /* The variables that move or want to, and all of a ball or a norm that is not at its origin.
  * Returns their number, which may exceed the capacity. */
 static int cr_list_face(const cr_composite *s, int *face) {
@@ -24,7 +18,9 @@ static int cr_list_face(const cr_composite *s, int *face) {
         if (s->score[j] == 0) continue;
         while (j < grouped && j >= p->start[g + 1]) g++;
         int collapsed = j < grouped && cr_is_curved(p->kind[g]);
-        if (s->score[j] < CR_HUGE && (collapsed || s->score[j] * s->root[j] <= s->noise[j] / 4))
+        /* A norm has no Hessian at its origin, and rounding is no reason to leave a bound. */
+        if (s->score[j] < CR_HUGE &&
+            (collapsed || s->score[j] * s->root[j] <= s->noise[j] / CR_BELOW_NOISE))
             continue;
         if (count < s->capacity) face[count] = j;
         count++;
@@ -32,6 +28,7 @@ static int cr_list_face(const cr_composite *s, int *face) {
     return count;
 }
 
+/* Whether the working set's Gram matrix holds the Hessian of this face. */
 static int cr_gram_covers(const cr_composite *s, const int *face, int count) {
     int covered = s->gram_ready;
     for (int k = 0; covered && k < count; k++) covered = s->place[face[k]] > 0;
@@ -41,11 +38,14 @@ static int cr_gram_covers(const cr_composite *s, const int *face, int count) {
 CR_FUNCTION cr_real cr_face_cost(cr_search *search, int *count) {
     const cr_composite *s = search->s;
     const cr_face_work *newton = &s->newton;
-    int n = *count = cr_list_face(s, newton->draft);
+    const int n = cr_list_face(s, newton->draft);
+    *count = n;
     if (n > s->capacity) return CR_HUGE;
     for (int k = 0; k < n; k++) s->subset.column[k] = cr_listed(s->smooth.column, newton->draft[k]);
     cr_real product = cr_columns_cost(&s->smooth.design, s->subset.column, n);
     cr_real cost = product + 2 * (cr_real)n * (cr_real)n;
+
+    /* On the same face, the last factor serves again. */
     if (newton->reusable && n == newton->size &&
         !memcmp(newton->face, newton->draft, (size_t)n * sizeof(int)))
         return cost;
@@ -88,6 +88,8 @@ static cr_real cr_group_normal(const cr_search *search, int g, cr_real *normal) 
         normal[k] = cr_is_curved(p->kind[g])
                         ? p->scale[k] * p->scale[k] * (face->point[k] - p->origin[k])
                         : p->scale[k] + p->spread[k] * cr_side(search, k);
+
+    /* A norm's multiplier follows from x. A set's is that of the prox, if x touches it. */
     if (p->kind[g] == CR_GROUP_NORM) return total > 0 ? p->level[g] / total : 0;
     const cr_composite *s = search->s;
     const int whole = face->group[g];
@@ -96,6 +98,7 @@ static cr_real cr_group_normal(const cr_search *search, int g, cr_real *normal) 
     return p->level[g] - total > touching ? 0 : s->multiplier[whole];
 }
 
+/* Whether the step must keep the total of a group as it is. */
 static inline int cr_group_binds(int kind, cr_real multiplier) {
     return kind == CR_GROUP_EXACT_BUDGET || (kind != CR_GROUP_NORM && multiplier > 0);
 }
@@ -106,14 +109,18 @@ static void cr_face_hessian(cr_search *search, cr_real shift) {
     const cr_face_work *newton = &s->newton;
     const cr_penalty *p = &search->penalty;
     const int n = newton->size;
-    if (cr_gram_covers(s, newton->face, n))
+    if (cr_gram_covers(s, newton->face, n)) {
         for (int k = 0; k < n; k++) {
             const cr_real *from =
                 cr_square_column(s->gram, s->set_size, s->place[newton->face[k]] - 1);
             cr_real *column = cr_square_column(newton->factor, n, k);
             for (int l = k; l < n; l++) column[l] = from[s->place[newton->face[l]] - 1];
         }
-    else cr_form_hessian(s, search->call, &search->smooth, s->subset.point + n, newton->factor);
+    } else {
+        cr_form_hessian(s, search->call, &search->smooth, s->subset.point + n, newton->factor);
+    }
+
+    /* A ball adds its multiplier in every direction, and a norm in all but the radial one. */
     for (int g = 0; g < p->groups; g++) {
         if (!cr_is_curved(p->kind[g])) continue;
         cr_real multiplier = cr_group_normal(search, g, newton->normal);
@@ -126,6 +133,8 @@ static void cr_face_hessian(cr_search *search, cr_real shift) {
                     column + k);
         }
     }
+
+    /* A scale of zero takes a pinned variable out of the system. */
     for (int k = 0; k < n; k++) {
         cr_real diagonal = cr_square_column(newton->factor, n, k)[k];
         diagonal = cr_max(diagonal, CR_EPSILON * s->curvature[newton->face[k]]);
@@ -144,12 +153,15 @@ static int cr_factor_face(cr_search *search) {
     const cr_face_work *newton = &s->newton;
     const cr_penalty *p = &search->penalty;
     const int n = newton->size;
-    for (cr_real shift = (cr_real)(16 + n / 2) * CR_EPSILON;; shift *= 1000) {
+    for (cr_real shift = (cr_real)(CR_LEAST_SHIFT + n / 2) * CR_EPSILON;;
+         shift *= CR_SHIFT_GROWTH) {
         cr_face_hessian(search, shift);
         if (shift > 1 || search->call->monitor->stopped) return 0;
         search->call->info->factorizations++;
         if (cr_hessian_factor(&s->blas, n, newton->factor)) break;
     }
+
+    /* The step must be tangent to each group that binds. */
     for (int g = 0; g < p->groups; g++) {
         if (p->kind[g] == CR_GROUP_NORM) continue;
         cr_zero(n, newton->normal);
@@ -174,13 +186,18 @@ static int cr_walk_face(cr_search *search) {
         int blocker = -1;
         for (int k = 0; k < n; k++) d[k] = left * newton->scale[k] * newton->force[k];
         cr_hessian_solve(n, newton->factor, d);
+        /* The ratio test: go as far as the first variable that meets the end of its piece. */
         for (int k = 0; k < n; k++) {
             d[k] *= newton->scale[k];
             cr_real room = d[k] > 0 ? upper[k] - x[k] : x[k] - lower[k];
-            if (room < length * cr_abs(d[k])) length = room / cr_abs(d[k]), blocker = k;
+            if (room < length * cr_abs(d[k])) {
+                length = room / cr_abs(d[k]);
+                blocker = k;
+            }
         }
         for (int k = 0; k < n; k++) x[k] = cr_clip(x[k] + length * d[k], lower[k], upper[k]);
         if (blocker < 0) return pins;
+        /* Pin it exactly there, and pay for the update of the factor. */
         x[blocker] = d[blocker] > 0 ? upper[blocker] : lower[blocker];
         search->credit -= 2 * (cr_real)n * (cr_real)n;
         if (cr_spend(search, 2 * (cr_real)n * (cr_real)n)) return pins + 1;
@@ -240,7 +257,7 @@ static int cr_search_along_step(cr_search *search, cr_real distance, cr_real noi
         }
         /* A step within the tolerances is not worth shortening. */
         if (search->call->monitor->stopped || length * distance < 1) break;
-        length /= 3;
+        length /= CR_LINE_SEARCH_DIVISOR;
     }
     cr_give_back(&s->scratch, trial);
     return moved;
@@ -260,6 +277,8 @@ CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
     memcpy(newton->face, newton->draft, (size_t)count * sizeof(int));
     cr_restrict(search, newton->face, count);
     cr_enter_face(search);
+
+    /* The force is the Lagrangian's. Only equalities leave the factor independent of x. */
     for (int g = 0; g < p->groups; g++) {
         cr_real multiplier = cr_group_normal(search, g, newton->normal);
         int first = p->start[g];
@@ -273,6 +292,8 @@ CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
         newton->reusable = 0;
         return -1;
     }
+
+    /* Measure the step in tolerances. Adding 0 * move keeps a NaN, which cr_max would drop. */
     cr_real stride = 0, noise = search->objective_noise;
     for (int k = 0; k < count; k++) {
         const int j = newton->face[k];
@@ -286,8 +307,8 @@ CR_FUNCTION cr_real cr_face_step(cr_search *search, int count) {
      * size. A longer one follows a true slope, however slight. */
     search->runs_away = search->excess <= 1 && stride > search->size.data + search->size.local +
                                                             CR_WANDERING * search->size.x;
-    /* A short step leaves even a varying Hessian as good as new. */
-    newton->reusable = !pins && (exact || (distance < 1000 && !newton->reusable));
+    /* A pin has changed the factor, and a varying Hessian is reused only once. */
+    newton->reusable = !pins && (exact || (distance < CR_SHORT_STEP && !newton->reusable));
     if (cr_search_along_step(search, distance, noise)) return distance;
     return distance <= 1 ? distance : -1;
 }

@@ -11,10 +11,11 @@
 static void cr_evaluate_formulas(const cr_formulas *f, int first, int last) {
     cr_real *registers = f->registers;
     for (int k = first - f->slots; k < last - f->slots; k++) {
-        int i = f->start[k], end = f->start[k + 1];
+        const int begin = f->start[k], end = f->start[k + 1];
         if (f->op[k] == CR_OP_INPUT) continue;
-        cr_real value = f->coefficient[i] * registers[f->slot[i]];
-        while (++i < end) {
+        /* Fold the operands, if there are several. */
+        cr_real value = f->coefficient[begin] * registers[f->slot[begin]];
+        for (int i = begin + 1; i < end; i++) {
             cr_real operand = f->coefficient[i] * registers[f->slot[i]];
             switch (f->op[k]) {
                 case CR_OP_SUM:
@@ -26,10 +27,11 @@ static void cr_evaluate_formulas(const cr_formulas *f, int first, int last) {
                 case CR_OP_MAX:
                     value = cr_max(value, operand);
                     break;
-                default:
+                default: /* CR_OP_LOG_SUM_EXP */
                     value = cr_max(value, operand) + cr_softplus(-cr_abs(value - operand));
             }
         }
+        /* The other operations map their one operand. */
         switch (f->op[k]) {
             case CR_OP_RECIPROCAL:
                 value = value != 0 ? 1 / value : 0;
@@ -55,13 +57,20 @@ static int cr_load_composite(cr_composite_program *program, const cr_real *theta
     cr_smooth *f = &program->solver.smooth;
     cr_penalty *p = &program->solver.penalty;
     const cr_real *registers = program->formulas.registers;
-    const cr_real **fed[] = {&f->design.value, &f->quadratic.value, &f->offset, &f->weight,
-                             &f->threshold,    &f->linear,          &p->weight, &p->centre,
-                             &p->lower,        &p->upper,           &p->level,  &p->scale,
-                             &p->spread,       &p->origin}; /* in the order of cr_fed */
+    const cr_real **fed[] = {
+        [CR_FED_DESIGN] = &f->design.value, [CR_FED_QUADRATIC] = &f->quadratic.value,
+        [CR_FED_OFFSET] = &f->offset,       [CR_FED_ROW_WEIGHT] = &f->weight,
+        [CR_FED_THRESHOLD] = &f->threshold, [CR_FED_LINEAR] = &f->linear,
+        [CR_FED_WEIGHT] = &p->weight,       [CR_FED_CENTRE] = &p->centre,
+        [CR_FED_LOWER] = &p->lower,         [CR_FED_UPPER] = &p->upper,
+        [CR_FED_LEVEL] = &p->level,         [CR_FED_SCALE] = &p->scale,
+        [CR_FED_SPREAD] = &p->spread,       [CR_FED_ORIGIN] = &p->origin,
+    };
     cr_copy(program->formulas.slots, theta, program->formulas.registers);
     cr_evaluate_formulas(&program->formulas, program->formulas.slots, program->solution);
-    for (int i = 0; i <= CR_FED_ORIGIN; i++)
+
+    /* An array that theta feeds is read where the formulas left it. */
+    for (size_t i = 0; i < sizeof fed / sizeof *fed; i++)
         if (program->fed[i] >= 0) *fed[i] = registers + program->fed[i];
     f->constant = registers[program->checks];
     for (int i = 1; i <= program->guards; i++)
@@ -78,10 +87,14 @@ static void cr_write_solution(cr_composite *s, const cr_call *call, cr_real lips
     const int n = p->size, grouped = cr_grouped(p);
     cr_real *x = out, *kink = x + n, *normal = kink + n, *pull = normal + n;
     cr_real *multiplier = pull + grouped, *metric = s->subset.metric;
+
+    /* With a metric that bounds the curvature, the step cannot make x worse. */
     for (int j = 0; j < n; j++) metric[j] = cr_max(lipschitz, 1) * s->curvature[j];
     cr_prox_step(&search, p, s->x, s->gradient, metric, s->multiplier, x);
     if (cr_set_violation(s, x) < 0) call->info->status = CR_FAILED;
     cr_copy(p->groups, s->multiplier, multiplier);
+
+    /* Each group takes its share of the force first, by its multiplier. */
     for (int j = 0, g = 0; j < n; j++) {
         cr_real force = metric[j] * (s->x[j] - x[j]) - s->gradient[j], weight = p->weight[j];
         while (g < p->groups && j >= p->start[g + 1]) g++;
@@ -92,6 +105,8 @@ static void cr_write_solution(cr_composite *s, const cr_call *call, cr_real lips
             weight += multiplier[g] * p->spread[j];
         }
         force = cr_share_out(p, j, x[j], weight, force, kink + j, normal + j);
+        /* At the origin of a norm, or of a ball without radius, the group takes all that is
+         * left. */
         int collapsed = curved && multiplier[g] == 0 && x[j] == p->origin[j] && p->scale[j] != 0;
         if (collapsed && (p->kind[g] == CR_GROUP_NORM) == (p->level[g] > 0))
             pull[j] = force / p->scale[j];
@@ -117,9 +132,11 @@ CR_FUNCTION void cr_composite_program_solve(void *self, const cr_call *call, cr_
         cr_zero(program->outputs, out);
         return;
     }
+
+    /* The remaining formulas turn the solution into CVXPY's variables and duals. */
     cr_write_solution(&program->solver, call, lipschitz, formulas->registers + program->solution);
     cr_evaluate_formulas(formulas, program->solution, formulas->slots + formulas->count);
     for (int i = 0; i < program->outputs; i++)
         out[i] = program->output_coefficient[i] * formulas->registers[program->output_slot[i]];
-    if (!(cr_norm_inf(program->outputs, out) >= 0)) call->info->status = CR_FAILED;
+    if (!(cr_norm_inf(program->outputs, out) >= 0)) call->info->status = CR_FAILED; /* NaN */
 }

@@ -9,10 +9,11 @@
 #include "working_set.h"
 
 CR_FUNCTION cr_real cr_product_cost(const cr_composite *s, const cr_smooth *f) {
-    if (s->host.design || s->host.gradient) return CR_REAL(1e5);
-    return cr_columns_cost(&f->design, f->column, f->size) + 60 * (cr_real)f->logistic +
+    if (s->host.design || s->host.gradient) return CR_HOST_PRODUCT_COST;
+    return cr_columns_cost(&f->design, f->column, f->size) +
+           CR_LOGISTIC_ROW_COST * (cr_real)f->logistic +
            cr_columns_cost(&f->quadratic, f->column, f->size) / 2 +
-           10 * (cr_real)(f->size + cr_carried(f));
+           CR_POINT_ENTRY_COST * (cr_real)(f->size + cr_carried(f));
 }
 
 CR_FUNCTION cr_real cr_total_value(const cr_search *search, const cr_smooth *f, const cr_penalty *p,
@@ -66,6 +67,8 @@ static void cr_measure_point(cr_search *search) {
     cr_real work = 0;
     if (!cr_is_opaque(s))
         search->objective = cr_smooth_value(s, search->call, &s->smooth, x) + penalty;
+
+    /* In units of sqrt(objective). A variable that is set exactly must not loosen the others. */
     for (int j = 0; j < n; j++) {
         sized[j] = root[j] * cr_max(cr_abs(x[j]), cr_abs(s->stepped[j]));
         force[j] = s->gradient[j] / root[j];
@@ -80,6 +83,8 @@ static void cr_measure_point(cr_search *search) {
     size->local = cr_max(cr_max(losses, cr_sqrt(penalty)), cr_norm_inf(n, force));
     cr_give_back(&s->scratch, sized);
     if (s->host.gradient || s->host.prox) cr_guess_data_size(search);
+
+    /* The rounding of the rows, carried through their squares, and that of the sums. */
     cr_real row_noise = CR_SUM_ROUNDING * (size->rows + size->energy);
     search->objective_noise =
         row_noise * (losses + row_noise) + CR_SUM_ROUNDING * (losses * losses + penalty + work);
@@ -92,6 +97,8 @@ CR_FUNCTION void cr_assess_point(cr_search *search) {
     const cr_real *x = s->x, *stepped = s->stepped, *root = s->root;
     cr_real *score = s->score, worst = 0, excess = 0, gap = 0;
     int at_noise = 1, support = 0;
+
+    /* What x carries is computed afresh, so that no drift of the iteration is trusted. */
     cr_carry(s, search->call, &s->smooth, s->x);
     cr_smooth_gradient(s, search->call, &s->smooth, x, s->gradient);
     cr_prox_step(search, &penalty, x, s->gradient, s->curvature, s->multiplier, s->stepped);
@@ -99,6 +106,8 @@ CR_FUNCTION void cr_assess_point(cr_search *search) {
         if (cr_is_separate(s, j)) s->stepped[j] = x[j];
     cr_measure_point(search);
     cr_set_tolerances(s, search->call->settings, &search->size, search->lipschitz);
+
+    /* A variable that rests and would stay has a score of 0, and no residual. */
     for (int j = 0; j < n; j++) {
         int rests = cr_rests(&penalty, j, x[j]) || cr_is_separate(s, j);
         score[j] = rests ? root[j] * cr_abs(x[j] - stepped[j]) : CR_HUGE;
@@ -136,12 +145,16 @@ static cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int count
         to->kind[groups] = p->kind[g];
         to->multiplier[groups] = s->multiplier[g];
         to->level[groups] = p->level[g];
-        for (int j = p->start[g]; j < p->start[g + 1]; j++)
+        /* The members that are held use up part of a budget. */
+        for (int j = p->start[g]; j < p->start[g + 1]; j++) {
             if (k < count && set[k] == j) k++;
             else to->level[groups] -= cr_budget_share(p, j, s->x[j]);
+        }
         groups++;
     }
     to->start[groups] = k;
+
+    /* The first k variables of the set are the grouped ones. */
     cr_gather_listed(k, set, p->scale, to->scale);
     cr_gather_listed(k, set, p->spread, to->spread);
     cr_gather_listed(k, set, p->origin, to->origin);
@@ -149,8 +162,18 @@ static cr_penalty cr_restrict_penalty(cr_composite *s, const int *set, int count
     cr_gather_listed(count, set, p->centre, to->centre);
     cr_gather_listed(count, set, p->lower, to->lower);
     cr_gather_listed(count, set, p->upper, to->upper);
-    return (cr_penalty){count,     groups,   to->weight, to->centre, to->lower,  to->upper,
-                        to->start, to->kind, to->level,  to->scale,  to->spread, to->origin};
+    return (cr_penalty){.size = count,
+                        .groups = groups,
+                        .weight = to->weight,
+                        .centre = to->centre,
+                        .lower = to->lower,
+                        .upper = to->upper,
+                        .start = to->start,
+                        .kind = to->kind,
+                        .level = to->level,
+                        .scale = to->scale,
+                        .spread = to->spread,
+                        .origin = to->origin};
 }
 
 CR_FUNCTION void cr_match_objective(cr_search *search) {
@@ -169,6 +192,8 @@ CR_FUNCTION void cr_restrict(cr_search *search, const int *set, int count) {
     search->set = count < n ? set : 0;
     cr_gather_listed(count, search->set, s->x, to->point);
     cr_copy(carried, s->x + n, to->point + count);
+
+    /* FISTA on every variable can use the problem as it is. A face edits its copy of the box. */
     if (count == n && set == s->set) {
         cr_copy(s->penalty.groups, s->multiplier, to->multiplier);
         return;

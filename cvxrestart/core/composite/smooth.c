@@ -3,11 +3,7 @@
 
 #include "columns.h"
 
-/* The units of the caller's function are unknown. A probe that changes its gradient by no more than
- * rounding is repeated this much longer, up to this many times. */
-#define CR_PROBE_GROWTH 1000
-#define CR_LONGER_PROBES 6
-
+/* 1 / (1 + exp(-r)), without overflow. */
 static inline cr_real cr_sigmoid(cr_real r) {
     cr_real small = cr_exp(-cr_abs(r));
     return (r > 0 ? 1 : small) / (1 + small);
@@ -33,10 +29,14 @@ CR_FUNCTION void cr_loss_slopes(const cr_smooth *f, const cr_real *r, cr_real *s
 CR_FUNCTION void cr_loss_curvatures(const cr_smooth *f, const cr_real *r, cr_real *curvature) {
     cr_copy(f->design.rows, f->weight, curvature);
     for (int i = 0; i < f->logistic; i++) {
+        /* Of the two probabilities, the smaller keeps its digits. */
         cr_real small = cr_sigmoid(r ? -cr_abs(r[i]) : 0);
         curvature[i] *= small * (1 - small);
     }
-    for (int i = f->logistic; r && i < f->logistic + f->huber; i++)
+    if (!r) return;
+
+    /* A Huber loss is linear past its threshold. */
+    for (int i = f->logistic; i < f->logistic + f->huber; i++)
         if (f->weight[i] * cr_abs(r[i]) > f->threshold[i - f->logistic]) curvature[i] = 0;
 }
 
@@ -75,13 +75,15 @@ CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, 
         cr_ask(&s->host, call, CR_ASK_GRADIENT, point, f->size, gradient, f->size);
 }
 
+/* The sum of the rows' losses. */
 static cr_real cr_loss_value(const cr_smooth *f, const cr_real *r) {
     const int rows = f->design.rows, squares = f->logistic + f->huber;
     cr_real value = 0;
     for (int i = 0; i < f->logistic; i++) value += f->weight[i] * cr_softplus(r[i]);
     for (int i = f->logistic; i < squares; i++) {
-        cr_real size = cr_abs(r[i]),
-                slope = cr_min(f->weight[i] * size, f->threshold[i - f->logistic]);
+        cr_real size = cr_abs(r[i]);
+        /* With the slope at r, one formula serves both pieces of a Huber loss. */
+        cr_real slope = cr_min(f->weight[i] * size, f->threshold[i - f->logistic]);
         if (slope > 0) value += slope * (size - slope / f->weight[i] / 2);
     }
     if (rows > squares)
@@ -149,8 +151,9 @@ CR_FUNCTION cr_real cr_smooth_bend(cr_composite *s, const cr_call *call, const c
 static void cr_random_direction(int n, const cr_real *shape, cr_real *direction) {
     unsigned seed = 1;
     for (int k = 0; k < n; k++) {
-        seed = seed * 1664525u + 1013904223u;
-        direction[k] = cr_sqrt(shape[k]) * ((cr_real)(seed >> 16 & 0xffff) / 65536 - CR_REAL(0.3));
+        seed = seed * 1664525u + 1013904223u; /* a linear congruential generator */
+        direction[k] =
+            cr_sqrt(shape[k]) * ((cr_real)(seed >> 16 & 0xffff) / 65536 - CR_POWER_START_SHIFT);
     }
 }
 
@@ -165,7 +168,7 @@ CR_FUNCTION cr_real cr_largest_curvature(cr_composite *s, const cr_call *call, c
     int longer_probes = 0;
     cr_random_direction(n, shape, image);
     cr_loss_curvatures(f, 0, row_curvature);
-    for (int step = 0; step < steps; step++) {
+    for (int step = 0; step < steps + longer_probes; step++) {
         cr_real length = 0, energy = 0;
         for (int k = 0; k < n; k++) v[k] = image[k] / shape[k];
         cr_real size = cr_norm_inf(n, v);
@@ -174,11 +177,13 @@ CR_FUNCTION cr_real cr_largest_curvature(cr_composite *s, const cr_call *call, c
             v[k] /= size;
             length += shape[k] * v[k] * v[k];
         }
+        /* image = Hessian v. For the data, that is a product, the weights, and the adjoint. */
         cr_zero(cr_carried(f), v + n);
         cr_zero(n, image);
         cr_add_carried(s, call, f, v, v + n);
         for (int i = 0; i < f->design.rows; i++) v[n + i] *= row_curvature[i];
         if (s->host.gradient) {
+            /* For the caller's function it is a difference of gradients, which it adds up. */
             cr_ask(&s->host, call, CR_ASK_GRADIENT, point, n, image, n);
             cr_real rounding = CR_SUM_ROUNDING * cr_norm_inf(n, image);
             for (int k = 0; k < n; k++) {
@@ -186,10 +191,11 @@ CR_FUNCTION cr_real cr_largest_curvature(cr_composite *s, const cr_call *call, c
                 v[k] = point[k] + reach * v[k];
             }
             cr_ask(&s->host, call, CR_ASK_GRADIENT, v, n, image, n);
-            if (cr_norm_inf(n, image) < rounding && longer_probes++ < CR_LONGER_PROBES) {
+            if (cr_norm_inf(n, image) < rounding && longer_probes < CR_LONGER_PROBES) {
+                longer_probes++;
                 reach *= CR_PROBE_GROWTH;
                 cr_random_direction(n, shape, image);
-                steps++;
+
                 continue;
             }
             for (int k = 0; k < n; k++) image[k] /= reach;

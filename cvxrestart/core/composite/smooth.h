@@ -42,8 +42,7 @@ CR_FUNCTION void cr_smooth_gradient(const cr_composite *s, const cr_call *call, 
 CR_FUNCTION cr_real cr_smooth_value(const cr_composite *s, const cr_call *call, const cr_smooth *f,
                                     const cr_real *point);
 
-/* f(a) - f(b). Far from the origin the values of a quadratic form lose the digits that this keeps.
- */
+/* f(a) - f(b), with the digits that the values of a quadratic form lose far from the origin. */
 CR_FUNCTION cr_real cr_smooth_descent(const cr_smooth *f, const cr_real *a, const cr_real *b);
 
 /* <gradient(b) - gradient(a), b - a> without a product. s->slopes and `gradient` are a's. */

@@ -11,26 +11,20 @@
 #include "stopping.h"
 #include "working_set.h"
 
-#define CR_FREE_WORK CR_REAL(2e5)        /* a Newton step that is too cheap to think about */
-#define CR_CERTIFICATE_WORK CR_REAL(2e7) /* one that is worth it for the sake of knowing */
-/* A row is far out at this many widths of its loss's bend, which FISTA is slow to cross. */
-#define CR_FAR_BENDS 1000
-
 /* A round of FISTA. While the working set is still changing, a rough answer on it is enough. */
 static void cr_next_round(cr_search *search, cr_real budget, int stuck) {
     cr_composite *s = search->s;
-    cr_real target = search->excess > 1 ? CR_REAL(0.5) : search->excess / 100;
+    cr_real target = search->excess > 1 ? CR_ROUND_TARGET : search->excess / CR_ROUND_DEEPENING;
     if (cr_is_opaque(s)) {
         cr_take_every_variable(s);
     } else {
         int newcomers = cr_choose_working_set(s, stuck);
-        if (newcomers)
-            target =
-                search->excess * (20 * newcomers > s->set_size ? CR_REAL(0.1) : CR_REAL(0.001));
+        int many = CR_MANY_NEWCOMERS * newcomers > s->set_size;
+        if (newcomers) target = search->excess * (many ? CR_ROUGH_REDUCTION : CR_FINE_REDUCTION);
     }
     /* The caller's function may be far flatter at its minimiser than at the start. */
     if (s->host.gradient && !s->given_metric)
-        target = cr_max(target, search->excess * CR_REAL(1e-4));
+        target = cr_max(target, search->excess * CR_HOST_REDUCTION);
     cr_run_round(search, target, budget,
                  s->patience ? s->patience : search->call->settings->max_iter);
     if (s->host.gradient && !s->given_metric) cr_measure_curvature(search);
@@ -44,20 +38,25 @@ struct cr_turns {
     int face;       /* the size of the next Newton step */
     cr_real cost;   /* of that step; CR_HUGE if there can be none */
     int affordable; /* as a certificate */
-    cr_real
-        stretch; /* rounds lengthen, lest Newton steps that do not help keep cutting them short */
+    /* Rounds lengthen, lest Newton steps that do not help keep cutting them short. */
+    cr_real stretch;
 };
 
+/* Newton's method may spend what FISTA has, and more when it is about to finish the solve. */
 static int cr_is_newtons_turn(const cr_search *search, const cr_evidence *evidence,
                               const cr_turns *turns) {
     int earned = turns->cost <= search->credit + CR_FREE_WORK;
+
+    /* The residuals pass, so the step is wanted as a certificate. */
     if (search->excess <= 1)
         return (earned || turns->affordable) &&
                (turns->newton_may || search->at_noise || !search->call->info->iterations);
-    int closing_in =
-        evidence->newton_distance >= 0 && search->excess < cr_min(evidence->last_excess / 2, 1000);
+    int closing_in = evidence->newton_distance >= 0 &&
+                     search->excess < cr_min(evidence->last_excess / 2, CR_CLOSING_EXCESS);
     /* Many newcomers mean that the face is wrong, and FISTA sorts them out faster. */
-    int plausible = turns->face <= search->support + search->support / 8 + 4 || turns->stretch > 30;
+    int plausible =
+        turns->face <= search->support + search->support / CR_FACE_SURPLUS + CR_FEW_NEWCOMERS ||
+        turns->stretch > CR_LONG_STRETCH;
     return turns->newton_may && plausible && (earned || (turns->affordable && closing_in));
 }
 
@@ -68,9 +67,10 @@ static cr_real cr_round_budget(const cr_search *search, const cr_turns *turns) {
     if (cost >= CR_HUGE)
         return turns->stretch * cr_cholesky_cost(search->s, (cr_real)search->s->capacity);
     return turns->stretch *
-           cr_max(cr_max(cost - search->credit, cost / 4), search->assessment_cost);
+           cr_max(cr_max(cost - search->credit, cost / CR_LEAST_TURN), search->assessment_cost);
 }
 
+/* Assess x, stop or choose a method, and take its step, until there is a verdict. */
 static cr_status cr_run_search(cr_search *search) {
     const cr_settings *settings = search->call->settings;
     const cr_real unseen = 1 / CR_TINY;
@@ -79,10 +79,12 @@ static cr_status cr_run_search(cr_search *search) {
     cr_turns turns = {.cost = CR_HUGE, .stretch = 1};
     evidence.milestone = evidence.last_objective = evidence.last_excess = unseen;
     turns.uses_newton = settings->polish && !cr_is_opaque(search->s);
+
+    /* A warm start is probably on the right face already. */
     turns.newton_may = search->s->warm && settings->warm_start;
     for (;;) {
         cr_assess_point(search);
-        if (search->excess != search->excess) return CR_FAILED;
+        if (search->excess != search->excess) return CR_FAILED; /* NaN */
         if (turns.uses_newton) turns.cost = cr_face_cost(search, &turns.face);
         turns.affordable = turns.cost <= CR_CERTIFICATE_WORK + 2 * search->work;
         if (cr_is_certified(search, &evidence, turns.affordable))
@@ -90,6 +92,7 @@ static cr_status cr_run_search(cr_search *search) {
         if (search->call->monitor->stopped || info->iterations >= settings->max_iter)
             return CR_LIMIT;
         if (cr_has_stalled(search, &evidence)) return cr_search_verdict(search, &evidence, 0);
+
         search->gain = 0;
         if (cr_is_newtons_turn(search, &evidence, &turns)) {
             info->phase = CR_PHASE_NEWTON;
@@ -98,11 +101,12 @@ static cr_status cr_run_search(cr_search *search) {
             search->credit = cr_max(search->credit - turns.cost, 0);
             search->work += turns.cost;
             evidence.newton_distance = cr_face_step(search, turns.face);
-            turns.newton_may = evidence.newton_distance >= 0 && evidence.fruitless % 4 != 3;
+            turns.newton_may =
+                evidence.newton_distance >= 0 && (evidence.fruitless + 1) % CR_FRUITLESS_TURNS != 0;
         } else {
             cr_real budget = cr_round_budget(search, &turns), before = search->work;
             cr_next_round(search, budget, evidence.idle > 0);
-            if (search->work - before >= budget) turns.stretch *= CR_REAL(1.3);
+            if (search->work - before >= budget) turns.stretch *= CR_ROUND_STRETCH;
             evidence.newton_distance = -1;
             turns.newton_may = 1;
         }
@@ -141,6 +145,8 @@ static void cr_approach_data(const cr_search *start) {
         settings.fista.restart = CR_RESTART_GRADIENT;
     call.settings = &settings;
     search.call = &call;
+
+    /* Every row counts as a square, until the original is put back. */
     s->smooth.logistic = s->smooth.huber = 0;
     cr_loss_slopes(&s->smooth, s->smooth.offset, s->slopes);
     search.size.rows = cr_loss_size(&s->smooth, s->slopes);
@@ -161,7 +167,7 @@ static cr_status cr_converge_as_published(cr_search *search) {
     cr_take_every_variable(search->s);
     cr_run_round(search, 1, CR_HUGE, settings->max_iter);
     cr_assess_point(search);
-    if (search->excess != search->excess) return CR_FAILED;
+    if (search->excess != search->excess) return CR_FAILED; /* NaN */
     return search->lowest <= settings->eps_abs ? CR_OPTIMAL : CR_LIMIT;
 }
 
@@ -181,6 +187,8 @@ CR_FUNCTION cr_real cr_composite_search(cr_composite *s, const cr_call *call, in
             cr_approach_data(&search);
         info->status = cr_run_search(&search);
     }
+
+    /* No answer may violate a set. The caller's functions are asked for their value only now. */
     if (info->status != CR_FAILED) {
         info->primal_residual = cr_set_violation(s, s->x);
         if (info->primal_residual < 0) info->status = CR_FAILED;

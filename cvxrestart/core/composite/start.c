@@ -20,7 +20,8 @@ static void cr_find_curvature(cr_search *search) {
     }
     if (cr_is_opaque(s)) {
         for (int k = 0; k < f->size; k++) curvature[k] = 1;
-        cr_real largest = cr_largest_curvature(s, search->call, f, s->x, curvature, 3);
+        cr_real largest =
+            cr_largest_curvature(s, search->call, f, s->x, curvature, CR_GUESS_POWER_STEPS);
         for (int k = 0; k < f->size; k++) curvature[k] = largest > 0 ? largest : 1;
         search->lipschitz = 1;
         return;
@@ -35,6 +36,8 @@ static void cr_find_curvature(cr_search *search) {
         if (curvature[k] > 0) least = cr_min(least, curvature[k]);
     }
     cr_give_back(&s->scratch, row_curvature);
+
+    /* A metric must be positive, so a variable without curvature takes the least of the others. */
     for (int k = 0; k < f->size; k++) {
         s->flat[k] = curvature[k] <= 0;
         if (s->flat[k]) curvature[k] = least < CR_HUGE ? least : 1;
@@ -59,6 +62,8 @@ static void cr_measure_data(cr_search *search, const cr_real *cold) {
         largest = cr_max(largest,
                          cr_max(root * reach, cr_abs(f->linear[cr_listed(f->column, j)]) / root));
     }
+
+    /* The offset is the rows at x = 0. */
     cr_loss_slopes(f, f->offset, s->slopes);
     search->size.rows = cr_loss_size(f, s->slopes);
     search->size.data = search->size.rows + largest;
@@ -67,6 +72,8 @@ static void cr_measure_data(cr_search *search, const cr_real *cold) {
 /* The feasible point nearest to `guess`. */
 static void cr_nearest_feasible(cr_search *search, const cr_real *guess, cr_real *point) {
     const cr_composite *s = search->s;
+
+    /* A projection's multipliers are not the problem's, so none goes in and none is kept. */
     cr_zero(s->penalty.groups, s->multiplier);
     cr_penalty_prox(&s->penalty, guess, s->curvature, 0, s->multiplier, point);
     cr_zero(s->penalty.groups, s->multiplier);

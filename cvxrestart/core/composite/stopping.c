@@ -5,20 +5,19 @@
 #include "search.h"
 #include "smooth.h"
 
-#define CR_IDLE_STEPS 6
-#define CR_FRUITLESS_STEPS 40
-
-/* Whether x stayed put while its residuals fell fiftyfold. */
+/* Whether x stayed put while its residuals fell by CR_SETTLING_FACTOR. */
 static int cr_has_settled(const cr_search *search, cr_evidence *evidence) {
     const cr_composite *s = search->s;
     cr_real moved = 0;
     int anchored = evidence->anchor_excess > 0;
-    if (anchored && search->excess > evidence->anchor_excess / 50) return 0;
+    if (anchored && search->excess > evidence->anchor_excess / CR_SETTLING_FACTOR) return 0;
     for (int j = 0; anchored && j < s->smooth.size; j++)
         moved = cr_max(moved, cr_abs(s->x[j] - s->anchor[j]) / cr_negligible_move(s, j));
+
+    /* The next comparison is with this point. */
     cr_copy(s->smooth.size, s->x, s->anchor);
     evidence->anchor_excess = search->excess;
-    return anchored && moved <= 20 && search->excess <= s->margin;
+    return anchored && moved <= CR_SETTLED_MOVE && search->excess <= s->margin;
 }
 
 CR_FUNCTION int cr_is_certified(const cr_search *search, cr_evidence *evidence,
@@ -26,26 +25,30 @@ CR_FUNCTION int cr_is_certified(const cr_search *search, cr_evidence *evidence,
     if (search->excess > 1 || search->runs_away) return 0;
     if (evidence->newton_distance >= 0 && evidence->newton_distance <= 1) return 1;
     if (!can_ask_newton) return search->at_noise || cr_has_settled(search, evidence);
-    /* Newton's steps do not shrink where the minimiser is not unique, but then they gain nothing.
-     */
+
+    /* Where the minimiser is not unique, Newton's steps do not shrink, but they gain nothing. */
     const cr_settings *settings = search->call->settings;
-    cr_real eps = cr_max(cr_max(settings->eps_abs, settings->eps_rel) / 1000, 64 * CR_EPSILON);
+    cr_real eps =
+        cr_max(cr_max(settings->eps_abs, settings->eps_rel) / CR_NO_GAIN_DIVISOR, CR_LEAST_GAIN);
     int flat = search->gain <= eps * search->size.local * search->size.local;
     evidence->steps_at_noise = search->at_noise && flat ? evidence->steps_at_noise + 1 : 0;
-    return evidence->steps_at_noise > 2;
+    return evidence->steps_at_noise > CR_GAINLESS_STEPS;
 }
 
 CR_FUNCTION int cr_has_stalled(const cr_search *search, cr_evidence *evidence) {
     const int now = search->call->info->iterations, patience = search->s->patience;
-    int gained = search->excess < CR_REAL(0.9) * evidence->best_excess;
+    int gained = search->excess < CR_EXCESS_PROGRESS * evidence->best_excess;
     int descended = search->gain > 0 ||
-                    search->objective < evidence->last_objective - 8 * cr_noise(search->objective);
+                    search->objective <
+                        evidence->last_objective - CR_CLEAR_OF_NOISE * cr_noise(search->objective);
     if (gained) evidence->best_excess = search->excess;
-    if (search->call->info->dual_residual < evidence->best_residual / 2) { /* the scales may move */
+
+    /* The tolerances move with x, so the plain residual counts too. */
+    if (search->call->info->dual_residual < evidence->best_residual / CR_RESIDUAL_PROGRESS) {
         evidence->best_residual = search->call->info->dual_residual;
         gained = 1;
     }
-    if (search->excess < evidence->milestone / 10) {
+    if (search->excess < evidence->milestone / CR_MILESTONE_FACTOR) {
         evidence->milestone = search->excess;
         evidence->milestone_at = now;
     }

@@ -3,8 +3,6 @@
 
 #include "penalty.h"
 
-#define CR_LEAST_ADDITION 16
-
 CR_FUNCTION void cr_score_groups(const cr_composite *s) {
     const cr_penalty *p = &s->penalty;
     for (int g = 0; g < p->groups; g++) {
@@ -20,14 +18,15 @@ CR_FUNCTION void cr_score_groups(const cr_composite *s) {
 
 /* A threshold that about `wanted` of the scores exceed, and no fewer. */
 static cr_real cr_score_threshold(int count, const cr_real *score, int wanted) {
+    /* Bisection, which needs neither a sort nor memory. */
     cr_real low = 0, high = cr_norm_inf(count, score);
-    for (int step = 0; step < 30 && count > wanted; step++) {
+    for (int step = 0; step < CR_RANKING_STEPS && count > wanted; step++) {
         cr_real middle = (low + high) / 2;
         int above = 0;
         for (int k = 0; k < count; k++) above += score[k] > middle;
         if (above >= wanted) low = middle;
         else high = middle;
-        if (above >= wanted && above <= wanted + wanted / 16) break;
+        if (above >= wanted && above <= wanted + wanted / CR_RANKING_SURPLUS) break;
     }
     return low;
 }
@@ -36,7 +35,10 @@ CR_FUNCTION void cr_take_every_variable(cr_composite *s) {
     if (s->set_size == s->smooth.size) return;
     s->set_size = s->smooth.size;
     s->gram_ready = 0;
-    for (int j = 0; j < s->set_size; j++) s->set[j] = j, s->place[j] = j + 1;
+    for (int j = 0; j < s->set_size; j++) {
+        s->set[j] = j;
+        s->place[j] = j + 1;
+    }
 }
 
 /* The score above which a resting variable joins the `moving` ones. */
@@ -48,8 +50,8 @@ static cr_real cr_entry_threshold(cr_composite *s, int moving, int stuck) {
         if (s->score[j] > 0 && s->score[j] < CR_HUGE) violations[violators++] = s->score[j];
 
     /* So few that a round on them costs no more than the gradient of the whole problem. */
-    int few =
-        CR_LEAST_ADDITION + (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / 20);
+    int few = CR_LEAST_ADDITION +
+              (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / CR_SPARSE_ADDITION);
     int wanted = 2 * moving > few ? 2 * moving : few;
     cr_real threshold = cr_score_threshold(violators, violations, stuck ? n : wanted);
     cr_give_back(&s->scratch, violations);
@@ -71,10 +73,12 @@ CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
 
     const cr_real threshold = cr_entry_threshold(s, moving, stuck);
     for (int j = 0; j < n; j++) count += score[j] > threshold;
-    if (count > n - n / 4 || !count) {
+    if (count > n - n / CR_LEAST_LEFT_OUT || !count) {
         cr_take_every_variable(s);
         return 0;
     }
+
+    /* The set ascends, as cr_restrict needs. */
     s->set_size = s->gram_ready = 0;
     for (int j = 0; j < n; j++) {
         if (score[j] > threshold) s->set[s->set_size++] = j;

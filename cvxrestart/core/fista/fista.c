@@ -9,6 +9,7 @@ static inline void cr_swap_vectors(cr_real **a, cr_real **b) {
     *b = held;
 }
 
+/* An objective costs the model work, so it is evaluated only if something reads it. */
 static inline int cr_tracks_objective(const cr_fista_settings *settings) {
     return cr_rule_reads_objective(settings->restart) ||
            settings->algorithm == CR_ALGORITHM_MFISTA || settings->history_capacity;
@@ -40,8 +41,10 @@ static void cr_extrapolate(cr_run *run, int accepted) {
     const cr_real *restrict v = run->v, *restrict z = run->z;
     cr_real *restrict y = run->y, t = run->t;
     if (settings->momentum == CR_MOMENTUM_LINEAR)
-        run->t += 1 / (settings->damping > 0 ? settings->damping : 2);
+        run->t += 1 / (settings->damping > 0 ? settings->damping : CR_LINEAR_MOMENTUM);
     else run->t = (1 + cr_sqrt(1 + 4 * t * t)) / 2;
+
+    /* After a rejected step this is MFISTA's y = z + t / t_next (v - z), written about v. */
     cr_real beta = (accepted ? t - 1 : t - run->t) / run->t;
     if (settings->algorithm == CR_ALGORITHM_ISTA) beta = 0;
     for (int i = 0, n = run->model->size + run->model->carried; i < n; i++)
@@ -64,6 +67,7 @@ static void cr_begin_run(cr_run *run, int keep) {
     else cr_drop_momentum(run);
 }
 
+/* Append a row to the history, if there is one with room. */
 static void cr_record_step(const cr_run *run, const cr_info *info, cr_real f) {
     const cr_fista_settings *settings = run->settings;
     int rows = settings->history_capacity ? (int)settings->history[0] : 0;
@@ -80,21 +84,25 @@ static void cr_record_step(const cr_run *run, const cr_info *info, cr_real f) {
 CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
                              const cr_fista_settings *settings, int limit, cr_real *point,
                              cr_info *info) {
-    const int n = model->size + model->carried,
-              resets = settings->on_restart == CR_ON_RESTART_RESET;
+    const int n = model->size + model->carried;
+    const int resets = settings->on_restart == CR_ON_RESTART_RESET;
     cr_run run = {.model = model, .settings = settings, .values = fista->values};
     run.capacity = fista->capacity;
     run.cancelled = &fista->cancelled;
+
+    /* The vectors change roles by swapping pointers, never by copying. */
     run.y = fista->vectors;
     run.v = run.y + n;
     run.z = run.v + n;
     run.mapping = run.z + n;
     run.last_mapping = run.mapping + n;
+
     cr_copy(n, point, run.z);
     cr_begin_run(&run, 0);
     while (info->iterations < limit) {
         cr_take_step(&run, run.y);
         run.k++;
+        /* MFISTA rejects a step that raises f, but not for rounding, or it would stall. */
         int accepted = settings->algorithm != CR_ALGORITHM_MFISTA ||
                        run.f_v <= run.f_z + cr_noise(run.f_z) + cr_noise(fista->cancelled / 2);
         cr_real f = accepted ? run.f_v : run.f_z;
@@ -106,12 +114,14 @@ CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
             cr_drop_momentum(&run);
             continue;
         }
+
         info->iterations++;
         cr_record_step(&run, info, f);
         if (model->finished(model->self, run.y, run.v, run.mapping)) {
             cr_copy(n, run.v, point);
             return 1;
         }
+        /* A reset restarts from the new iterate; "redo" and "keep" go back to the old one. */
         if (!due || (resets && accepted) || info->iterations == limit)
             cr_extrapolate(&run, accepted);
         if (due && info->iterations < limit) {

@@ -2,7 +2,7 @@
 #ifndef CR_FISTA_H
 #define CR_FISTA_H
 
-#include "../base.h"
+#include "../constants.h"
 
 /* restart.py takes the options' words from these names. */
 typedef enum {
@@ -68,10 +68,11 @@ typedef struct {
     cr_real cancelled; /* for the model to set: the size of terms that cancel in its objective */
 } cr_fista;
 
+/* y, v, z and the last two gradient mappings. */
 #define CR_FISTA_VECTORS 5
 
 /* Differences of objectives below this say nothing. */
-static inline cr_real cr_noise(cr_real f) { return 8 * CR_EPSILON * cr_abs(f); }
+static inline cr_real cr_noise(cr_real f) { return CR_OBJECTIVE_ROUNDING * cr_abs(f); }
 
 /* Iterate from `point`, carried entries included, and leave the last T(y) there. Stops when the
  * model has finished (returns 1) or info->iterations reaches `limit` (returns 0). */

@@ -1,9 +1,8 @@
 /* The tests of the restart rules, and the lengths that they plan. */
 #include "rules.h"
 
+/* Euler's number, by which the thesis's rules measure a run's progress. */
 #define CR_E CR_REAL(2.718281828459045)
-#define CR_GROWTH_C CR_REAL(6.38)
-#define CR_SPEED_LEAST_RUN 10
 
 /* The same for a run, with the terms that cancel in the objective. */
 static inline cr_real cr_run_noise(const cr_run *run, cr_real f) {
@@ -57,8 +56,8 @@ static int cr_slowed_down(cr_run *run) {
 /* Thesis (3.5). A value that is too high would restart at every step. */
 static int cr_gap_shrank(const cr_run *run, cr_real f) {
     cr_real best = run->settings->optimal_value, gap = run->f_first - best;
-    return gap <= 8 * cr_run_noise(run, best) ? cr_moves_uphill(run)
-                                              : f - best <= gap / (CR_E * CR_E);
+    return gap <= CR_CLEAR_OF_NOISE * cr_run_noise(run, best) ? cr_moves_uphill(run)
+                                                              : f - best <= gap / (CR_E * CR_E);
 }
 
 /* Thesis (3.12) and Alg. 9: the run gained `ratio` times less after `middle` than before it. */
@@ -98,7 +97,7 @@ CR_FUNCTION int cr_restart_due(cr_run *run, cr_real f) {
             return cr_mapping_shrank(run);
         case CR_RESTART_DELAYED:
             cr_remember(run, f);
-            return cr_progress_faded(run, f, run->k / 2, 3);
+            return cr_progress_faded(run, f, run->k / 2, CR_DELAYED_RATIO);
         default:
             return 0;
     }
@@ -114,24 +113,28 @@ static cr_real cr_doubled_length(const cr_run *run, cr_real f) {
 /* Thesis Alg. 10. */
 static cr_real cr_delayed_length(const cr_run *run, cr_real f) {
     cr_real gain = run->f_restart[0] - f, both = run->f_restart[1] - f;
-    cr_real s =
-        run->number > 1 && gain > cr_run_noise(run, f) && both >= gain ? cr_sqrt(gain / both) : 0;
+    int measurable = run->number > 1 && gain > cr_run_noise(run, f) && both >= gain;
+    cr_real s = measurable ? cr_sqrt(gain / both) : 0;
     return cr_max((cr_real)run->k, 4 * s * run->last_length);
 }
 
 /* Aujol's Alg. 2. `values` holds pairs: f at a restart point, and the length of the run from it. */
 static cr_real cr_growth_length(cr_run *run, cr_real f) {
-    cr_real *pairs = run->values, length = (cr_real)(int)(2 * CR_GROWTH_C);
-    if (run->number) length = run->length;
-    if (length == 0) return 0;
+    cr_real *pairs = run->values;
+    cr_real length = run->number ? run->length : (cr_real)(int)(2 * CR_GROWTH_C);
+    if (length == 0) return 0; /* it has given way to the gradient rule */
+
+    /* Each earlier run bounds mu / L from above, with today's f in place of the optimum. */
     for (int i = 2; i < run->stored; i += 2) {
         cr_real far = pairs[i - 2] - f, near = pairs[i] - f, steps = pairs[i - 1] + 1;
-        if (near <= 8 * cr_run_noise(run, f) || far < near) continue;
+        if (near <= CR_CLEAR_OF_NOISE * cr_run_noise(run, f) || far < near) continue;
         cr_real estimate = 4 / (steps * steps) * far / near;
         if (run->mu == 0 || estimate < run->mu) run->mu = estimate;
     }
     if (run->mu == 0 && run->number > 1) return 0; /* rounding hid f from the start */
     if (run->mu > 0 && length * cr_sqrt(run->mu) <= CR_GROWTH_C) length *= 2;
+
+    /* Record this run. A full store forgets its oldest. */
     if (run->capacity < 4) return length;
     if (run->stored + 2 > run->capacity) {
         run->stored -= 2;
@@ -150,6 +153,7 @@ CR_FUNCTION void cr_plan_run(cr_run *run, cr_real f) {
             length = length > 0 ? length : CR_SPEED_LEAST_RUN;
             break;
         case CR_RESTART_FIXED:
+            /* The period that is best for the given mu. */
             if (length == 0) length = 2 * CR_E * cr_sqrt(cr_lipschitz(run) / settings->mu);
             break;
         case CR_RESTART_DOUBLING:
@@ -164,6 +168,8 @@ CR_FUNCTION void cr_plan_run(cr_run *run, cr_real f) {
         default:
             break;
     }
+
+    /* The run that ends becomes the last one. */
     run->length = length;
     run->last_length = (cr_real)run->k;
     run->f_restart[1] = run->f_restart[0];
@@ -172,6 +178,8 @@ CR_FUNCTION void cr_plan_run(cr_run *run, cr_real f) {
     run->f_first = run->f_v;
     run->k = 0;
     run->number++;
+
+    /* These two look back at the values within a run. */
     if (settings->restart == CR_RESTART_DOUBLING || settings->restart == CR_RESTART_DELAYED) {
         run->stored = 0;
         run->stride = 1;

@@ -2,6 +2,7 @@
 #ifndef CR_FACTOR_H
 #define CR_FACTOR_H
 
+#include "../constants.h"
 #include "vector.h"
 
 /* Where the entries of L are. The matrix is assembled in their place, and overwritten.
@@ -34,7 +35,7 @@ typedef struct {
  * is relative, so that it does not depend on the user's units. */
 static inline cr_real cr_safe_pivot(cr_real pivot, cr_real mass, cr_real unit, cr_real floor) {
     cr_real sign = unit > 0 ? 1 : -1;
-    if (sign * pivot > cr_min(floor, CR_REAL(0.1) * CR_NOISE) * mass + CR_TINY) return pivot;
+    if (sign * pivot > cr_min(floor, CR_LOST_PIVOT) * mass + CR_TINY) return pivot;
     return mass > CR_TINY ? sign * cr_max(floor * mass, cr_abs(pivot)) : CR_ROOT_EPSILON * unit;
 }
 

@@ -7,6 +7,7 @@ CR_FUNCTION int cr_sparse_factor(const cr_pattern *pattern, cr_ldl *ldl, const c
     cr_real *lower = ldl->lower;
     for (int j = 0; j < pattern->size; j++) {
         cr_real mass = cr_abs(lower[start[j]]), flops = 0;
+        /* Scatter column j, and subtract each earlier column that has an entry in row j. */
         for (int e = start[j]; e < start[j + 1]; e++) column[row[e]] = lower[e];
         for (int k = pattern->cross_start[j]; k < pattern->cross_start[j + 1]; k++) {
             int from = pattern->cross_entry[k], earlier = pattern->cross_line[k];
@@ -17,7 +18,8 @@ CR_FUNCTION int cr_sparse_factor(const cr_pattern *pattern, cr_ldl *ldl, const c
             for (int e = from; e < end; e++) column[row[e]] -= factor * lower[e];
         }
         lower[start[j]] = cr_safe_pivot(column[j], mass, unit[j], ldl->floor);
-        cr_real inverse = ldl->inverse_pivot[j] = 1 / lower[start[j]];
+        const cr_real inverse = 1 / lower[start[j]];
+        ldl->inverse_pivot[j] = inverse;
         for (int e = start[j] + 1; e < start[j + 1]; e++) lower[e] = column[row[e]] * inverse;
         if (cr_interrupted(call->monitor, call->info, flops)) return 0;
     }

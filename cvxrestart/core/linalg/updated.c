@@ -4,13 +4,17 @@
 CR_FUNCTION void cr_updated_forward(const cr_updated *factor, cr_real *x) {
     int size = factor->size, stride = factor->capacity;
     for (int i = size; i < CR_PAD(size); i++) x[i] = 0;
+
+    /* Four columns at a time: solve their triangle, then update the rest in one pass. */
     for (int j = 0; j < size; j += CR_LANES) {
         const cr_real *a = cr_updated_column(factor, j), *b = a + stride, *c = b + stride;
         const cr_real *d = c + stride;
         cr_real xa = x[j], xb = x[j + 1] - a[j + 1] * xa;
         cr_real xc = x[j + 2] - a[j + 2] * xa - b[j + 2] * xb;
         cr_real xd = x[j + 3] - a[j + 3] * xa - b[j + 3] * xb - c[j + 3] * xc;
-        x[j + 1] = xb, x[j + 2] = xc, x[j + 3] = xd;
+        x[j + 1] = xb;
+        x[j + 2] = xc;
+        x[j + 3] = xd;
         for (int i = j + CR_LANES; i < size; i += CR_LANES) {
             cr_quad rest = cr_fma(cr_load(b + i), -xb, cr_fma(cr_load(a + i), -xa, cr_load(x + i)));
             cr_store(x + i, cr_fma(cr_load(d + i), -xd, cr_fma(cr_load(c + i), -xc, rest)));
@@ -51,6 +55,8 @@ CR_FUNCTION cr_real cr_updated_eliminate(const cr_updated *factor, cr_real *rest
 
 CR_FUNCTION void cr_updated_append(cr_updated *factor, const cr_real *row, cr_real pivot) {
     int k = factor->size++;
+
+    /* A new block of four rows may hold what an earlier, larger factor left there. */
     if (k % CR_LANES == 0)
         for (int j = 0; j < k + CR_LANES; j++)
             cr_store(cr_updated_column(factor, j) + k, cr_splat(0));
@@ -66,6 +72,8 @@ CR_FUNCTION void cr_updated_remove(cr_updated *factor, int k, cr_real *restrict 
         cr_real *column = cr_updated_column(factor, j);
         memmove(column + k, column + k + 1, (size_t)(size - k - 1) * sizeof(cr_real));
     }
+
+    /* The later columns move up and left, and take the lost one in as an update of rank one. */
     for (int j = k + 1; j < size; j++) {
         const cr_real *restrict from = cr_updated_column(factor, j);
         cr_real *restrict to = cr_updated_column(factor, j - 1);
