@@ -7,6 +7,9 @@
 #if CR_WITH_SPARSE
 #include "sparse.h"
 #endif
+#if !CR_WITH_BANDED && !CR_WITH_SPARSE
+#error "A factorisation needs CR_WITH_BANDED or CR_WITH_SPARSE."
+#endif
 
 CR_FUNCTION int cr_ldl_factor(const cr_pattern *pattern, cr_ldl *ldl, const cr_real *unit,
                               cr_real *work, const cr_call *call) {
