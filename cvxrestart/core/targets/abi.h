@@ -13,8 +13,14 @@ typedef struct {
     size_t offset, size, owner_size;
 } cr_abi_field;
 
-#define CR_ABI_FIELD(owner, name, type, pointer, constant)                                      \
-    {#name, #owner, #type, pointer, constant, offsetof(owner, name), sizeof(((owner *)0)->name), \
+#define CR_ABI_FIELD(owner, name, type, pointer, constant) \
+    {#name,                                                \
+     #owner,                                               \
+     #type,                                                \
+     pointer,                                              \
+     constant,                                             \
+     offsetof(owner, name),                                \
+     sizeof(((owner *)0)->name),                           \
      sizeof(owner)}
 
 /* An enumerator, or a macro if the owner is empty. */
