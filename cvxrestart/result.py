@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from cvxrestart.core.binding import Report, sum_of_products
+from cvxrestart.presolve.problem import ConeProblem
+from cvxrestart.presolve.sparse import Sparse
 from cvxrestart.restart import History
-from cvxrestart.structure.problem import ConeProblem
-from cvxrestart.structure.sparse import Sparse
 from cvxrestart.workspace.route import Route
 
 ANSWERED = frozenset(("optimal", "optimal_inaccurate", "user_limit"))

@@ -12,8 +12,8 @@ import cvxrestart
 PACKAGE = Path(cvxrestart.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
-    {"core", "structure", "limits", "forks"},
-    {"restart"},
+    {"core", "presolve", "limits", "forks"},
+    {"detect", "restart"},
     {"workspace", "options"},
     {"result", "progress", "composite"},
     {"engine"},

@@ -9,7 +9,7 @@ import numpy as np
 from cvxrestart.core.binding import Inputs, describe_inputs
 from cvxrestart.plugin.lending import GivenValues
 from cvxrestart.plugin.parameters import Entry, is_computed
-from cvxrestart.structure.problem import HUGE, NO_BOUND
+from cvxrestart.presolve.problem import HUGE, NO_BOUND
 
 
 class Theta:

@@ -15,7 +15,7 @@ from cvxrestart.composite import _checks as check
 from cvxrestart.composite._parts import HUBER, LOGISTIC, Parts, Supplied
 from cvxrestart.core.binding import Host
 from cvxrestart.core.layout import Record
-from cvxrestart.structure.problem import HUGE
+from cvxrestart.presolve.problem import HUGE
 from cvxrestart.workspace.composite_solver import columns, composite_solver, group_kinds
 
 # Without a Newton step to judge by, the residuals go this far below the tolerances.

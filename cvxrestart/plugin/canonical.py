@@ -11,8 +11,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.constraints import SOC, ExpCone, Zero
 from cvxpy.expressions.variable import Variable
 
-from cvxrestart.structure.problem import HUGE, AffineMatrix, ConeProblem, Hints
-from cvxrestart.structure.sparse import selection
+from cvxrestart.presolve.problem import HUGE, AffineMatrix, ConeProblem, Hints
+from cvxrestart.presolve.sparse import selection
 
 
 def read(cone_program: Any) -> tuple[ConeProblem, Hints]:

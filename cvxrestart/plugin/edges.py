@@ -18,9 +18,9 @@ from cvxpy.expressions.variable import Variable
 from scipy.sparse.linalg import lsmr
 
 from cvxrestart.options import DEFAULTS
+from cvxrestart.presolve.problem import NO_BOUND, ConeProblem, row_numbers
+from cvxrestart.presolve.sparse import selection
 from cvxrestart.result import Result
-from cvxrestart.structure.problem import NO_BOUND, ConeProblem, row_numbers
-from cvxrestart.structure.sparse import selection
 
 _ROUNDING = 4 * np.finfo(float).eps  # of a row, relative to its terms
 _POSITIVE = 1e-100  # keeps a quotient from being 0 / 0

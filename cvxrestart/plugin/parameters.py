@@ -16,7 +16,7 @@ from cvxpy.reductions import cvx_attr2constr
 
 from cvxrestart.core.binding import Inputs, OwnValue
 from cvxrestart.plugin.assignments import watch
-from cvxrestart.structure.problem import ConeProblem, row_numbers
+from cvxrestart.presolve.problem import ConeProblem, row_numbers
 
 _SIGN_TOLERANCE = 1e-10  # CVXPY's
 

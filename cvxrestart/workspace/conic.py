@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros, enumerators
+from cvxrestart.detect.sets import LANES, SetProblem, padded
+from cvxrestart.detect.slacks import find_slacks
+from cvxrestart.detect.stages import Stages, row_successors, successors
+from cvxrestart.presolve.hashing import marked
+from cvxrestart.presolve.problem import HUGE, ConeProblem, depends_on_parameters
+from cvxrestart.presolve.reduction import Reduction
+from cvxrestart.presolve.sparse import Sparse, identity, selection
 from cvxrestart.restart import fista_workspace
-from cvxrestart.structure.hashing import marked
-from cvxrestart.structure.problem import HUGE, ConeProblem, depends_on_parameters
-from cvxrestart.structure.reduction import Reduction
-from cvxrestart.structure.sets import LANES, SetProblem, padded
-from cvxrestart.structure.slacks import find_slacks
-from cvxrestart.structure.sparse import Sparse, identity, selection
-from cvxrestart.structure.stages import Stages, row_successors, successors
 from cvxrestart.workspace.kkt import lay_out_kkt
 from cvxrestart.workspace.panels import Entries, lay_out
 

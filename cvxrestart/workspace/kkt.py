@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros
-from cvxrestart.structure.problem import row_numbers
-from cvxrestart.structure.sets import SetProblem, padded
-from cvxrestart.structure.stages import BORDER, REACH, Stages, set_levels, spans
+from cvxrestart.detect.chain import BORDER, REACH
+from cvxrestart.detect.sets import SetProblem, padded
+from cvxrestart.detect.stages import Stages, set_levels, spans
+from cvxrestart.presolve.problem import row_numbers
 from cvxrestart.workspace.panels import Panels
 from cvxrestart.workspace.patterns import banded_pattern, sparse_pattern
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.core.layout import Record
-from cvxrestart.structure.hashing import distinct, fingerprint, firsts, totals
-from cvxrestart.structure.problem import AffineMatrix
-from cvxrestart.structure.sets import LANES
+from cvxrestart.detect.sets import LANES
+from cvxrestart.presolve.hashing import distinct, fingerprint, firsts, totals
+from cvxrestart.presolve.problem import AffineMatrix
 
 _FEW_VALUES = 512  # stay in the first cache whether or not they are shared
 

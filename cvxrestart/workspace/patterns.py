@@ -11,10 +11,10 @@ from cvxpy.error import SolverError
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cvxrestart.core.layout import Record
+from cvxrestart.detect.sets import LANES, padded
 from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
-from cvxrestart.structure.problem import row_numbers
-from cvxrestart.structure.sets import LANES, padded
-from cvxrestart.structure.sparse import Sparse, selection
+from cvxrestart.presolve.problem import row_numbers
+from cvxrestart.presolve.sparse import Sparse, selection
 
 BLOCK = LANES * LANES
 _CHEAP_ROUNDS = 2

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from cvxpy.error import SolverError
 
-from cvxrestart.structure.composite import recognise
-from cvxrestart.structure.naming import name_structure
-from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers
-from cvxrestart.structure.reduction import Reduction
-from cvxrestart.structure.sets import ConeKind, SetProblem, collect_sets
-from cvxrestart.structure.stages import BORDER, Stages, find_stages
-from cvxrestart.structure.unlift import fix_variables, unlift
-from cvxrestart.workspace import composite
+from cvxrestart.detect.chain import BORDER
+from cvxrestart.detect.naming import name_structure
+from cvxrestart.detect.sets import ConeKind, SetProblem, collect_sets
+from cvxrestart.detect.stages import Stages, find_stages
+from cvxrestart.detect.terms.model import recognise
+from cvxrestart.presolve.problem import ConeProblem, Hints, Mismatch, row_numbers
+from cvxrestart.presolve.reduction import Reduction
+from cvxrestart.presolve.unlift import fix_variables, unlift
+from cvxrestart.workspace import terms_route
 from cvxrestart.workspace.conic import lay_out_solver, recover_duals
 from cvxrestart.workspace.route import Route
 
@@ -59,7 +60,7 @@ class Analysis:
     def _build(self, kind: str, compact: bool) -> Route:
         if kind == "composite":
             assert not isinstance(self._composite, Mismatch)
-            return composite.build(self._composite, self.problem)
+            return terms_route.build(self._composite, self.problem)
         if self.problem.exp:
             raise SolverError(
                 "A logistic loss is solved by FISTA on the composite problem only. Use "
@@ -97,7 +98,7 @@ class Analysis:
         return find_stages(reduction.problem, hints)
 
     def _extended_route(self, compact: bool) -> Route:
-        from cvxrestart.structure.tracking import split_in_three
+        from cvxrestart.detect.tracking import split_in_three
 
         usual = self.route()
         if usual.structure == "mpc_tracking" and isinstance(self._stages, Stages):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from cvxrestart.structure.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse, selection
 
 
 @pytest.mark.parametrize("shape", [(7, 5), (1, 9), (0, 4), (4, 0)])

@@ -5,10 +5,10 @@ import pytest
 from spellings import PLANTS, Design, Spelling, write
 
 import cvxrestart
+from cvxrestart.detect.sets import collect_sets
+from cvxrestart.detect.stages import row_successors, successors
 from cvxrestart.plugin.model import Model
-from cvxrestart.structure.sets import collect_sets
-from cvxrestart.structure.stages import row_successors, successors
-from cvxrestart.structure.unlift import fix_variables
+from cvxrestart.presolve.unlift import fix_variables
 
 FEATURES = [
     (),

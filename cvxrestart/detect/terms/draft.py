@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.structure.composite.formulas import Values
-from cvxrestart.structure.composite.matrix import Expressions, Matrix, Unsplittable
-from cvxrestart.structure.composite.presolve import Reduced
-from cvxrestart.structure.problem import HUGE
+from cvxrestart.presolve.factored import Reduced
+from cvxrestart.presolve.formulas import Values
+from cvxrestart.presolve.matrix import Expressions, Matrix, Unsplittable
+from cvxrestart.presolve.problem import HUGE
 
 
 class Losses(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.structure.composite.formulas import Formulas, Values
-from cvxrestart.structure.problem import AffineMatrix, row_numbers
+from cvxrestart.presolve.formulas import Formulas, Values
+from cvxrestart.presolve.problem import AffineMatrix, row_numbers
 
 MOST_PRODUCTS = 20_000_000
 

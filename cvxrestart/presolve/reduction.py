@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxrestart.structure.hashing import marked
-from cvxrestart.structure.problem import (
+from cvxrestart.presolve.hashing import marked
+from cvxrestart.presolve.problem import (
     AffineMatrix,
     ConeProblem,
     constant_part,
     depends_on_parameters,
 )
-from cvxrestart.structure.sparse import Sparse, identity, selection, zeros
+from cvxrestart.presolve.sparse import Sparse, identity, selection, zeros
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.core.layout import Record, Zeros, enumerators
-from cvxrestart.structure.composite import Composite
-from cvxrestart.structure.composite.formulas import Formulas, Values
-from cvxrestart.structure.composite.matrix import Matrix
-from cvxrestart.structure.problem import NO_BOUND, ConeProblem
+from cvxrestart.detect.terms.model import Composite
+from cvxrestart.presolve.formulas import Formulas, Values
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.problem import NO_BOUND, ConeProblem
 from cvxrestart.workspace.composite_solver import (
     CAPACITY,
     columns,

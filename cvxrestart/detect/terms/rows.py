@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.structure.composite.draft import Draft, Groups, Solution, any_member
-from cvxrestart.structure.composite.formulas import Values
-from cvxrestart.structure.composite.matrix import Entries, Expressions, Unsplittable
-from cvxrestart.structure.composite.maxima import find_maxima
-from cvxrestart.structure.composite.presolve import UNBOUNDED
-from cvxrestart.structure.problem import HUGE, NO_BOUND
+from cvxrestart.detect.terms.draft import Draft, Groups, Solution, any_member
+from cvxrestart.detect.terms.maxima import find_maxima
+from cvxrestart.presolve.factored import UNBOUNDED
+from cvxrestart.presolve.formulas import Values
+from cvxrestart.presolve.matrix import Entries, Expressions, Unsplittable
+from cvxrestart.presolve.problem import HUGE, NO_BOUND
 
 
 class Kinks(NamedTuple):

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxrestart.structure.hashing import marked, ordinals
-from cvxrestart.structure.sets import SetProblem
-from cvxrestart.structure.sparse import Sparse, selection
+from cvxrestart.detect.sets import SetProblem
+from cvxrestart.presolve.hashing import marked, ordinals
+from cvxrestart.presolve.sparse import Sparse, selection
 
 NONE = -1
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.structure.sparse import Sparse
-from cvxrestart.structure.sparse import selection as selection
+from cvxrestart.presolve.sparse import Sparse, selection
 
 # The core's CR_HUGE and CR_NO_BOUND: how infinity is stored, and where a bound stops counting.
 HUGE = 1e30

@@ -12,11 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from cvxrestart.structure.problem import AffineMatrix, Mismatch, row_numbers, selection
-from cvxrestart.structure.reduction import Reduction
-from cvxrestart.structure.sets import SetProblem, collect_sets
-from cvxrestart.structure.sparse import Sparse
-from cvxrestart.structure.stages import BORDER, Stages, spans
+from cvxrestart.detect.chain import BORDER
+from cvxrestart.detect.sets import SetProblem, collect_sets
+from cvxrestart.detect.stages import Stages, spans
+from cvxrestart.presolve.problem import AffineMatrix, Mismatch, row_numbers
+from cvxrestart.presolve.reduction import Reduction
+from cvxrestart.presolve.sparse import Sparse, selection
 
 _ROUNDING = 1e-11
 

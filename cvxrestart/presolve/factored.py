@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.structure.composite.equalities import Pivots
-from cvxrestart.structure.composite.formulas import Formulas, Values
-from cvxrestart.structure.composite.matrix import Entries, Expressions, Matrix, Unsplittable
-from cvxrestart.structure.problem import ConeProblem
+from cvxrestart.presolve.definitions import Pivots
+from cvxrestart.presolve.formulas import Formulas, Values
+from cvxrestart.presolve.matrix import Entries, Expressions, Matrix, Unsplittable
+from cvxrestart.presolve.problem import ConeProblem
 
 UNBOUNDED = "a term of the objective has a negative weight, so the problem may be unbounded"
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from cvxrestart.structure.composite.draft import Draft, Groups, Losses, Solution, any_member
-from cvxrestart.structure.composite.formulas import Values
-from cvxrestart.structure.composite.matrix import Unsplittable
-from cvxrestart.structure.composite.presolve import UNBOUNDED
-from cvxrestart.structure.problem import HUGE
+from cvxrestart.detect.terms.draft import Draft, Groups, Losses, Solution, any_member
+from cvxrestart.presolve.factored import UNBOUNDED
+from cvxrestart.presolve.formulas import Values
+from cvxrestart.presolve.matrix import Unsplittable
+from cvxrestart.presolve.problem import HUGE
 
 NOT_LOGISTIC = "its exponential cones do not come from a sum of logistic terms in the objective"
 

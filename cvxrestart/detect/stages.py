@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.structure.chain import BORDER as BORDER
-from cvxrestart.structure.chain import REACH as REACH
-from cvxrestart.structure.chain import UNREACHED, Chain, find_chain, stages_reached
-from cvxrestart.structure.hashing import fingerprint, marked, ordinals, totals
-from cvxrestart.structure.problem import ConeProblem, Hints, Mismatch, row_numbers
-from cvxrestart.structure.sets import SetProblem, leading_coefficients
-from cvxrestart.structure.sparse import Sparse, selection
+from cvxrestart.detect.chain import BORDER, REACH, UNREACHED, Chain, find_chain, stages_reached
+from cvxrestart.detect.sets import SetProblem, leading_coefficients
+from cvxrestart.presolve.hashing import fingerprint, marked, ordinals, totals
+from cvxrestart.presolve.problem import ConeProblem, Hints, Mismatch, row_numbers
+from cvxrestart.presolve.sparse import Sparse, selection
 
 _LONGEST_ATTACHMENT = 12  # variables between a stage and the last that depends on it
 

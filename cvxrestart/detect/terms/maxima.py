@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cvxrestart.structure.composite.draft import Draft
-from cvxrestart.structure.composite.matrix import Entries, Unsplittable
-from cvxrestart.structure.hashing import marked
+from cvxrestart.detect.terms.draft import Draft
+from cvxrestart.presolve.hashing import marked
+from cvxrestart.presolve.matrix import Entries, Unsplittable
 
 
 def find_maxima(draft: Draft, entries: Entries) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.structure.composite.matrix import Unsplittable
-from cvxrestart.structure.problem import ConeProblem
+from cvxrestart.presolve.matrix import Unsplittable
+from cvxrestart.presolve.problem import ConeProblem
 
 # CVXPY's name for an argument, and the user's own name for a part of it. More is dynamics.
 DEPTH = 2

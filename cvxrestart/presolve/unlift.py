@@ -7,14 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.structure.hashing import firsts, marked
-from cvxrestart.structure.problem import (
-    NO_BOUND,
-    ConeProblem,
-    constant_part,
-)
-from cvxrestart.structure.reduction import Reduction, can_substitute, substitute
-from cvxrestart.structure.sparse import identity, selection, zeros
+from cvxrestart.presolve.hashing import firsts, marked
+from cvxrestart.presolve.problem import NO_BOUND, ConeProblem, constant_part
+from cvxrestart.presolve.reduction import Reduction, can_substitute, substitute
+from cvxrestart.presolve.sparse import identity, selection, zeros
 
 # Squaring a longer row makes P denser than keeping the row would, unless many rows share the fill.
 _LONGEST_SQUARED_ROW = 200

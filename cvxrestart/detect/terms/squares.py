@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cvxrestart.structure.composite.draft import Draft, Losses, Solution
-from cvxrestart.structure.composite.matrix import Expressions, Matrix, stack
-from cvxrestart.structure.composite.presolve import UNBOUNDED
-from cvxrestart.structure.problem import HUGE
+from cvxrestart.detect.terms.draft import Draft, Losses, Solution
+from cvxrestart.presolve.factored import UNBOUNDED
+from cvxrestart.presolve.matrix import Expressions, Matrix, stack
+from cvxrestart.presolve.problem import HUGE
 
 
 def take_squares(draft: Draft) -> None:

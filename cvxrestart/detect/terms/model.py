@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxrestart.structure.composite.cones import take_logistic, take_norms
-from cvxrestart.structure.composite.draft import Draft, Solution
-from cvxrestart.structure.composite.equalities import find_definitions
-from cvxrestart.structure.composite.formulas import Formulas, Values
-from cvxrestart.structure.composite.matrix import Matrix, Unsplittable, stack
-from cvxrestart.structure.composite.presolve import presolve
-from cvxrestart.structure.composite.rows import take_constraints, take_kinks
-from cvxrestart.structure.composite.squares import take_squares
-from cvxrestart.structure.problem import ConeProblem, Mismatch
+from cvxrestart.detect.terms.cones import take_logistic, take_norms
+from cvxrestart.detect.terms.draft import Draft, Solution
+from cvxrestart.detect.terms.rows import take_constraints, take_kinks
+from cvxrestart.detect.terms.squares import take_squares
+from cvxrestart.presolve.definitions import find_definitions
+from cvxrestart.presolve.factored import presolve
+from cvxrestart.presolve.formulas import Formulas, Values
+from cvxrestart.presolve.matrix import Matrix, Unsplittable, stack
+from cvxrestart.presolve.problem import ConeProblem, Mismatch
 
 
 @dataclass(frozen=True)

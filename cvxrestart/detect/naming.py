@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import null_space
 
-from cvxrestart.structure.hashing import fingerprint, marked, totals
-from cvxrestart.structure.sets import ConeKind, SetProblem
-from cvxrestart.structure.sparse import Sparse
-from cvxrestart.structure.stages import BORDER, REACH, Stages, set_levels, spans, successors
+from cvxrestart.detect.chain import BORDER, REACH
+from cvxrestart.detect.sets import ConeKind, SetProblem
+from cvxrestart.detect.stages import Stages, set_levels, spans, successors
+from cvxrestart.presolve.hashing import fingerprint, marked, totals
+from cvxrestart.presolve.sparse import Sparse
 
 
 def name_structure(problem: SetProblem, stages: Stages) -> str:

@@ -15,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from cvxrestart.structure.hashing import fingerprint, firsts, marked, totals
-from cvxrestart.structure.problem import (
+from cvxrestart.presolve.hashing import fingerprint, firsts, marked, totals
+from cvxrestart.presolve.problem import (
     ConeProblem,
     Hints,
     Mismatch,
     constant_part,
     depends_on_parameters,
 )
-from cvxrestart.structure.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse, selection
 
 UNREACHED = -1
 BORDER = -2

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.structure.hashing import fingerprint, firsts, marked, ordinals, totals
-from cvxrestart.structure.problem import (
+from cvxrestart.presolve.hashing import fingerprint, firsts, marked, ordinals, totals
+from cvxrestart.presolve.problem import (
     HUGE,
     NO_BOUND,
     AffineMatrix,
@@ -17,7 +17,7 @@ from cvxrestart.structure.problem import (
     constant_part,
     depends_on_parameters,
 )
-from cvxrestart.structure.sparse import Sparse, identity, selection
+from cvxrestart.presolve.sparse import Sparse, identity, selection
 
 LANES = 4
 

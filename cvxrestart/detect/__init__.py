@@ -1,0 +1,1 @@
+"""Pure functions that recognise stages, borders, sets and the terms of a composite problem."""

@@ -1,0 +1,1 @@
+"""Recover a smooth function plus a simple penalty from CVXPY's canonical data."""
