@@ -15,9 +15,9 @@ from scipy.sparse.linalg import splu
 from cvxrestart.detect.chain import BORDER
 from cvxrestart.detect.sets import SetProblem, collect_sets
 from cvxrestart.detect.stages import Stages, spans
-from cvxrestart.presolve.problem import AffineMatrix, Mismatch, row_numbers
+from cvxrestart.presolve.problem import AffineMatrix, Mismatch
 from cvxrestart.presolve.reduction import Reduction
-from cvxrestart.presolve.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
 
 _ROUNDING = 1e-11
 

@@ -18,8 +18,8 @@ from cvxpy.expressions.variable import Variable
 from scipy.sparse.linalg import lsmr
 
 from cvxrestart.options import DEFAULTS
-from cvxrestart.presolve.problem import NO_BOUND, ConeProblem, row_numbers
-from cvxrestart.presolve.sparse import selection
+from cvxrestart.presolve.problem import NO_BOUND, ConeProblem
+from cvxrestart.presolve.sparse import row_numbers, selection
 from cvxrestart.result import Result
 
 _ROUNDING = 4 * np.finfo(float).eps  # of a row, relative to its terms

@@ -16,7 +16,8 @@ from cvxpy.reductions import cvx_attr2constr
 
 from cvxrestart.core.binding import Inputs, OwnValue
 from cvxrestart.plugin.assignments import watch
-from cvxrestart.presolve.problem import ConeProblem, row_numbers
+from cvxrestart.presolve.problem import ConeProblem
+from cvxrestart.presolve.sparse import row_numbers
 
 _SIGN_TOLERANCE = 1e-10  # CVXPY's
 

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.presolve.formulas import Formulas, Values
-from cvxrestart.presolve.problem import AffineMatrix, row_numbers
+from cvxrestart.presolve.problem import AffineMatrix
+from cvxrestart.presolve.sparse import row_numbers
 
 MOST_PRODUCTS = 20_000_000
 

@@ -9,18 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.presolve.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
 
 # The core's CR_HUGE and CR_NO_BOUND: how infinity is stored, and where a bound stops counting.
 HUGE = 1e30
 NO_BOUND = 1e20
-
-
-def row_numbers(matrix: sp.csr_array) -> np.ndarray:
-    """The row of each stored entry."""
-    if isinstance(matrix, Sparse):
-        return matrix.row
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def depends_on_parameters(vector: sp.csr_array) -> np.ndarray:

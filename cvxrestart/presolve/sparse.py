@@ -1,8 +1,4 @@
-"""SciPy's CSR array, with the operations of presolve going straight to SciPy's kernels.
-
-The checks around each kernel take ten times as long as the kernel does on a small model. With some
-two hundred operations in an analysis, they would double the time of a first solve.
-"""
+"""The one sparse type of the analysis: SciPy's CSR array, with quicker common operations."""
 
 from __future__ import annotations
 
@@ -11,20 +7,27 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import _sparsetools as kernels
 
-_BLANK = vars(sp.csr_array((1, 1)))
+from cvxrestart.presolve.kernels import Arrays, choose_kernels
+
+_kernels = choose_kernels()
 
 
 class Sparse(sp.csr_array):
-    """Never changed in place. Its rows are sorted, and hold no column twice."""
+    """Never changed in place. Its rows are sorted, and hold no column twice.
 
-    _own = False  # made here, and not by an operation that SciPy provides
+    The operations that it inherits give instances without that promise. `of` restores it.
+    """
+
+    _normalised = False
 
     @classmethod
     def of(cls, matrix: sp.sparray) -> Sparse:
-        if type(matrix) is cls and matrix._own:
+        if type(matrix) is cls and matrix._normalised:
             return matrix
+        if matrix.format == "csr" and matrix.has_canonical_format and matrix.data.all():
+            indptr, indices = (np.asarray(a, np.intp) for a in (matrix.indptr, matrix.indices))
+            return from_arrays(matrix.shape, (indptr, indices, np.asarray(matrix.data, float)))
         entries = matrix.tocoo()
         return selection(entries.row, entries.col, matrix.shape, entries.data)
 
@@ -40,110 +43,95 @@ class Sparse(sp.csr_array):
 
     @property
     def T(self) -> Sparse:
-        arrays = _space(self.shape[1], len(self.data))
-        kernels.csr_tocsc(*self.shape, *_arrays(self), *arrays)
-        return _wrap(self.shape[::-1], *arrays)
+        return from_arrays(self.shape[::-1], _kernels.transpose(self.shape, _arrays(self)))
 
     def with_values(self, values: np.ndarray) -> Sparse:
-        return _wrap(self.shape, self.indptr.copy(), self.indices.copy(), values)
+        return from_arrays(self.shape, (self.indptr, self.indices, values))
 
     def narrowed(self) -> Sparse:
         """With the 32-bit indices that scipy.sparse.csgraph needs."""
         indptr, indices = self.indptr.astype(np.int32), self.indices.astype(np.int32)
-        return _wrap(self.shape, indptr, indices, self.data)
+        return from_arrays(self.shape, (indptr, indices, self.data))
 
     def __matmul__(self, other: Any) -> Any:
         if type(other) is np.ndarray and other.shape == self.shape[1:] and other.dtype == float:
-            product = np.zeros(self.shape[0])
-            kernels.csr_matvec(*self.shape, self.indptr, self.indices, self.data, other, product)
-            return product
+            return _kernels.times_vector(self.shape, (self.indptr, self.indices, self.data), other)
         if not sp.issparse(other) or other.ndim != 2 or other.shape[0] != self.shape[1]:
             return super().__matmul__(other)
-        shape, left, right = (self.shape[0], other.shape[1]), _arrays(self), _arrays(other)
+        shape = self.shape[0], other.shape[1]
+        left, right = _arrays(self), _arrays(other)
         if not (len(left[2]) and len(right[2])):
             return zeros(*shape)
-        arrays = _space(shape[0], kernels.csr_matmat_maxnnz(*shape, *left[:2], *right[:2]))
-        kernels.csr_matmat(*shape, *left, *right, *arrays)
-        kernels.csr_sort_indices(shape[0], *arrays)
-        return _wrap(shape, *arrays)
+        return from_arrays(shape, _kernels.multiply(shape, left, right))
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, float) and other:
-            return Sparse.of(self).with_values(Sparse.of(self).data * other)
+            own = Sparse.of(self)
+            return own.with_values(own.data * other)
         return super().__mul__(other)
 
     def __add__(self, other: Any) -> Any:
-        return self._combine(other, kernels.csr_plus_csr, super().__add__)
+        if not sp.issparse(other) or other.shape != self.shape:
+            return super().__add__(other)
+        left, right = Sparse.of(self), Sparse.of(other)
+        if not len(right.data):
+            return left
+        if not len(left.data):
+            return right
+        return from_arrays(self.shape, _kernels.add(self.shape, _arrays(left), _arrays(right)))
 
     def __sub__(self, other: Any) -> Any:
-        return self._combine(other, kernels.csr_minus_csr, super().__sub__)
-
-    def _combine(self, other: Any, kernel: Any, otherwise: Any) -> Any:
         if not sp.issparse(other) or other.shape != self.shape:
-            return otherwise(other)
-        left, right = _arrays(self), _arrays(other)
-        if not len(right[2]):
-            return self
-        arrays = _space(self.shape[0], len(left[2]) + len(right[2]))
-        kernel(*self.shape, *left, *right, *arrays)
-        return _wrap(self.shape, *arrays)
+            return super().__sub__(other)
+        return self + Sparse.of(other) * -1.0
 
     def take(self, rows: np.ndarray) -> Sparse:
         """These rows."""
-        indptr = np.zeros(len(rows) + 1, np.intp)
-        self.lengths[rows].cumsum(out=indptr[1:])
-        _, indices, data = _space(0, indptr[-1])
-        kernels.csr_row_index(len(rows), rows, self.indptr, self.indices, self.data, indices, data)
-        return _wrap((len(rows), self.shape[1]), indptr, indices, data)
+        arrays = _kernels.take_rows(self.shape, _arrays(self), rows)
+        return from_arrays((len(rows), self.shape[1]), arrays)
 
     def between(self, top: int, bottom: int) -> Sparse:
-        """The rows from `top` up to `bottom`."""
-        return self.take(np.arange(top, bottom))
+        """The rows from `top` up to `bottom`, without a copy of their entries."""
+        indptr, indices, data = _arrays(self)
+        span = slice(indptr[top], indptr[bottom])
+        arrays = indptr[top : bottom + 1] - span.start, indices[span], data[span]
+        return from_arrays((bottom - top, self.shape[1]), arrays)
 
 
 def selection(
     rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int], values: np.ndarray | float = 1.0
 ) -> Sparse:
     """The matrix with these entries. Those in one place add up, and zeros are left out."""
-    count = len(rows)
-    data, arrays = np.empty(count), _space(shape[0], count)
+    data = np.empty(len(rows))
     data[:] = values
-    if count:  # raises for an index out of range, which the kernel would follow
-        np.ravel_multi_index((rows, cols), shape)
-    kernels.coo_tocsr(*shape, count, rows, cols, data, *arrays)
-    kernels.csr_sort_indices(shape[0], *arrays)
-    kernels.csr_sum_duplicates(*shape, *arrays)
-    kernels.csr_eliminate_zeros(*shape, *arrays)
-    return _wrap(shape, *arrays)
+    return from_arrays(shape, _kernels.compress(shape, rows, cols, data))
 
 
 def identity(rows: int, cols: int) -> Sparse:
     count = min(rows, cols)
-    return _wrap(
-        (rows, cols), np.minimum(np.arange(rows + 1), count), np.arange(count), np.ones(count)
-    )
+    indptr = np.minimum(np.arange(rows + 1), count)
+    return from_arrays((rows, cols), (indptr, np.arange(count), np.ones(count)))
 
 
 def zeros(rows: int, cols: int) -> Sparse:
-    return _wrap((rows, cols), *_space(rows, 0))
+    arrays = np.zeros(rows + 1, np.intp), np.empty(0, np.intp), np.empty(0)
+    return from_arrays((rows, cols), arrays)
 
 
-def _space(rows: int, entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return np.zeros(rows + 1, np.intp), np.empty(entries, np.intp), np.empty(entries)
+def from_arrays(shape: tuple[int, ...], arrays: Arrays) -> Sparse:
+    """Nothing is checked: each row must be sorted already, and hold no column twice."""
+    matrix = _kernels.wrap(Sparse, (int(shape[0]), int(shape[1])), arrays)
+    matrix._normalised = True
+    return matrix
 
 
-def _arrays(matrix: sp.sparray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def row_numbers(matrix: sp.csr_array) -> np.ndarray:
+    """The row of each stored entry."""
+    if isinstance(matrix, Sparse):
+        return matrix.row
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def _arrays(matrix: sp.sparray) -> Arrays:
     own = Sparse.of(matrix)
     return own.indptr, own.indices, own.data
-
-
-def _wrap(shape: Any, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> Sparse:
-    matrix, count = object.__new__(Sparse), indptr[-1]
-    matrix.__dict__ = _BLANK | {
-        "_own": True,
-        "_shape": (int(shape[0]), int(shape[1])),
-        "indptr": indptr,
-        "indices": indices[:count],
-        "data": data[:count],
-    }
-    return matrix

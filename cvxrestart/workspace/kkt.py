@@ -8,7 +8,7 @@ from cvxrestart.core.layout import Record, Zeros
 from cvxrestart.detect.chain import BORDER, REACH
 from cvxrestart.detect.sets import SetProblem, padded
 from cvxrestart.detect.stages import Stages, set_levels, spans
-from cvxrestart.presolve.problem import row_numbers
+from cvxrestart.presolve.sparse import row_numbers
 from cvxrestart.workspace.panels import Panels
 from cvxrestart.workspace.patterns import banded_pattern, sparse_pattern
 

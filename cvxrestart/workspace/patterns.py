@@ -13,8 +13,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from cvxrestart.core.layout import Record
 from cvxrestart.detect.sets import LANES, padded
 from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
-from cvxrestart.presolve.problem import row_numbers
-from cvxrestart.presolve.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
 
 BLOCK = LANES * LANES
 _CHEAP_ROUNDS = 2
