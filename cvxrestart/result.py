@@ -83,9 +83,10 @@ class Decoder:
     @cached_property
     def _objective_terms(self) -> tuple[np.ndarray, np.ndarray]:
         P, q, first = self.problem.P, self.problem.q, self.problem.slots
-        row, col, slot, value = P.terms
+        row, col, value = P.terms
+        slot = value.slot
         one, fed = first - 1, self.problem.offset.nonzero()[0]
-        weights = np.concatenate([value / 2, q.data, self.problem.offset[fed]])
+        weights = np.concatenate([value.coefficient / 2, q.data, self.problem.offset[fed]])
         factors = np.full((len(weights), 3), one, np.int32)
         factors[:, 0] = np.concatenate([first + row, first + q.row, fed])
         factors[: len(weights) - len(fed), 1] = np.concatenate([first + col, q.indices])

@@ -16,13 +16,8 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from cvxrestart.presolve.hashing import fingerprint, firsts, marked, totals
-from cvxrestart.presolve.problem import (
-    ConeProblem,
-    Hints,
-    Mismatch,
-    constant_part,
-    depends_on_parameters,
-)
+from cvxrestart.presolve.mismatch import Mismatch
+from cvxrestart.presolve.problem import ConeProblem, Hints, constant_part, depends_on_parameters
 from cvxrestart.presolve.sparse import Sparse, selection
 
 UNREACHED = -1

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxrestart.presolve.hashing import fingerprint, firsts, marked, ordinals, totals
+from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import (
     HUGE,
     NO_BOUND,
-    AffineMatrix,
     ConeProblem,
     constant_part,
     depends_on_parameters,
@@ -44,11 +44,11 @@ class SetProblem:
     `duals` times [equalities | lower sides | upper sides].
     """
 
-    P: AffineMatrix
+    P: Matrix
     q: Sparse
-    G: AffineMatrix
+    G: Matrix
     b: Sparse
-    C: AffineMatrix
+    C: Matrix
     low: Sparse
     high: Sparse
     has_side: np.ndarray  # by side and row: whether it can be finite
@@ -131,21 +131,22 @@ def collect_sets(
     )  # fmt: skip
 
 
-def leading_coefficients(matrix: AffineMatrix, precedence: np.ndarray) -> np.ndarray:
+def leading_coefficients(matrix: Matrix, precedence: np.ndarray) -> np.ndarray:
     """By row: that of the variable with the highest precedence, or 1 if the row is empty."""
-    row, col, slot, value = matrix.terms
-    order = np.lexsort((slot, precedence[col], row))
+    row, col, value = matrix.terms
+    order = np.lexsort((value.slot, precedence[col], row))
     leading = np.ones(matrix.shape[0])
-    leading[row[order]] = value[order]  # the last one stays
+    leading[row[order]] = value.coefficient[order]  # the last one stays
     return leading
 
 
-def _prints(matrix: AffineMatrix, sign: np.ndarray) -> np.ndarray:
-    row, col, slot, value = matrix.terms
-    return totals(row, fingerprint(col, slot, value * sign[row]), matrix.shape[0])
+def _prints(matrix: Matrix, sign: np.ndarray) -> np.ndarray:
+    row, col, value = matrix.terms
+    prints = fingerprint(col, value.slot, value.coefficient * sign[row])
+    return totals(row, prints, matrix.shape[0])
 
 
-def _directions(matrix: AffineMatrix, precedence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _directions(matrix: Matrix, precedence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By row: its leading coefficient, and a fingerprint that its negative shares."""
     leading = leading_coefficients(matrix, precedence)
     return leading, _prints(matrix, np.sign(leading))
@@ -197,7 +198,7 @@ def _cones(
     cone = np.repeat(np.arange(len(sizes)), sizes)
     row = np.arange(problem.zero + problem.nonneg, problem.rows)
     within = row - heads[cone]
-    centres = _prints(AffineMatrix.fixed(problem.b.take(row)), np.ones(len(row)))
+    centres = _prints(Matrix.fixed(problem.b.take(row)), np.ones(len(row)))
     tail_prints = fingerprint(prints[row], leading[row] > 0, centres, within)
     tails = totals(cone[within > 0], tail_prints[within > 0], len(sizes))
 

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from cvxrestart.detect.chain import BORDER, REACH, UNREACHED, Chain, find_chain, stages_reached
 from cvxrestart.detect.sets import SetProblem, leading_coefficients
 from cvxrestart.presolve.hashing import fingerprint, marked, ordinals, totals
-from cvxrestart.presolve.problem import ConeProblem, Hints, Mismatch
+from cvxrestart.presolve.mismatch import Mismatch
+from cvxrestart.presolve.problem import ConeProblem, Hints
 from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
 
 _LONGEST_ATTACHMENT = 12  # variables between a stage and the last that depends on it

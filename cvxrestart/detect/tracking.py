@@ -15,7 +15,8 @@ from scipy.sparse.linalg import splu
 from cvxrestart.detect.chain import BORDER
 from cvxrestart.detect.sets import SetProblem, collect_sets
 from cvxrestart.detect.stages import Stages, spans
-from cvxrestart.presolve.problem import AffineMatrix, Mismatch
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.mismatch import Mismatch
 from cvxrestart.presolve.reduction import Reduction
 from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
 
@@ -72,11 +73,11 @@ def split_in_three(reduction: Reduction, stages: Stages) -> ThreeBlocks | Mismat
     blocks = slice(len(band)), slice(len(band), n)
     recast = replace(
         problem,
-        P=AffineMatrix.fixed(sp.block_diag([P[block, block] for block in blocks])),
+        P=Matrix.fixed(sp.block_diag([P[block, block] for block in blocks])),
         q=Sparse.of(change.T @ problem.q),
-        G=AffineMatrix.fixed(sp.block_diag([moving[:, blocks[0]], sp.csr_array(steady_rows)])),
+        G=Matrix.fixed(sp.block_diag([moving[:, blocks[0]], sp.csr_array(steady_rows)])),
         b=combination @ problem.b,
-        C=problem.C.times(change),
+        C=problem.C.combine_columns(change),
         variable=problem.variable[:0],
         simple=0,
         duals=problem.duals

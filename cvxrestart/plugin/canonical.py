@@ -11,7 +11,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.constraints import SOC, ExpCone, Zero
 from cvxpy.expressions.variable import Variable
 
-from cvxrestart.presolve.problem import HUGE, AffineMatrix, ConeProblem, Hints
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.problem import HUGE, ConeProblem, Hints
 from cvxrestart.presolve.sparse import selection
 
 
@@ -90,10 +91,10 @@ def _affine(
     slot: np.ndarray,
     value: np.ndarray,
     slots: int,
-) -> AffineMatrix:
+) -> Matrix:
     fixed = slot == slots - 1
     constant, fed = selection(row[fixed], col[fixed], shape, value[fixed]), ~fixed & (value != 0)
-    return AffineMatrix(constant, row[fed], col[fed], slot[fed], value[fed])
+    return Matrix(constant, row[fed], col[fed], slot[fed], value[fed])
 
 
 def _cone_order(constraints: list[Any], rows: int) -> np.ndarray:

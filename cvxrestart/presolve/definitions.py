@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.presolve.matrix import Unsplittable
+from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import ConeProblem
 
 # CVXPY's name for an argument, and the user's own name for a part of it. More is dynamics.
@@ -24,7 +24,7 @@ class Pivots(NamedTuple):
 def find_definitions(problem: ConeProblem) -> list[Pivots]:
     """Rounds of equalities that each define a variable which no other remaining one has."""
     n, zero, A = problem.variables, problem.zero, problem.A
-    pattern = A.pattern if A.varies else A.constant
+    pattern = A.support
     starts, columns = pattern.indptr[: zero + 1], pattern.indices[: pattern.indptr[zero]]
     lengths = np.diff(starts)
     cones_end = pattern.indptr[problem.rows - 3 * problem.exp]
@@ -54,7 +54,7 @@ def find_definitions(problem: ConeProblem) -> list[Pivots]:
             rounds.append(pivots)
             left[pivots.rows] = False
     if uses.max(initial=0) > 1:
-        raise Unsplittable("several equality constraints share variables")
+        raise NotComposite("several equality constraints share variables")
     return rounds
 
 

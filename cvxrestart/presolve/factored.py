@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxrestart.presolve.definitions import Pivots
+from cvxrestart.presolve.expressions import Expressions
 from cvxrestart.presolve.formulas import Formulas, Values
-from cvxrestart.presolve.matrix import Entries, Expressions, Matrix, Unsplittable
+from cvxrestart.presolve.matrix import Entries, Matrix
+from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import ConeProblem
+from cvxrestart.presolve.sparse import identity
 
 UNBOUNDED = "a term of the objective has a negative weight, so the problem may be unbounded"
 
@@ -42,12 +45,10 @@ class Reduced:
     @classmethod
     def of(cls, problem: ConeProblem) -> Reduced:
         formulas, n = Formulas(problem.slots), problem.variables
-        every = np.arange(n)
-        identity = Matrix.build(every, every, formulas.constant(np.ones(n)), n, n)
-        image = Expressions(identity, formulas.zeros(n))
-        A = Matrix.of(formulas, problem.A).scaled(np.full(problem.rows, -1.0))
+        image = Expressions(Matrix.fixed(identity(n, n), formulas), formulas.zeros(n))
+        A = problem.A.using(formulas).scaled(np.full(problem.rows, -1.0))
         slack = Expressions(A, formulas.of_theta(problem.b))
-        P, q = Matrix.of(formulas, problem.P), formulas.of_theta(problem.q)
+        P, q = problem.P.using(formulas), formulas.of_theta(problem.q)
         live, free = np.ones(problem.rows, bool), np.ones(n, bool)
         return cls(problem, formulas, P, q, image, slack, live, free)
 
@@ -75,13 +76,12 @@ class Reduced:
     def require(self, values: Values, reason: str) -> None:
         """That these are not negative: now if they are constant, otherwise in every solve."""
         if (values.fixed < 0).any():
-            raise Unsplittable(reason)
+            raise NotComposite(reason)
         self.guards.append(values[values.varies])
 
     def drop(self, rows: np.ndarray) -> None:
         self.live[rows] = False
-        kept, m = np.flatnonzero(self.live), len(self.live)
-        picker = Matrix.build(kept, kept, self.formulas.constant(np.ones(len(kept))), m, m)
+        picker = Matrix.diagonal(self.formulas.constant(self.live))
         self.slack = Expressions(picker @ self.slack.matrix, self.slack.offset * self.live)
 
     def eliminate(self, pivots: Pivots) -> None:

@@ -55,7 +55,7 @@ class Formulas:
         return Values(self, entries.data, entries.col).sum_by(entries.row, matrix.shape[0])
 
     def join(self, parts: Iterable[Values]) -> Values:
-        listed = [self.zeros(0), *parts]
+        listed = list(parts) or [self.zeros(0)]
         coefficient = np.concatenate([part.coefficient for part in listed])
         return Values(self, coefficient, np.concatenate([part.slot for part in listed]))
 
@@ -74,6 +74,16 @@ class Formulas:
         """Put values side by side, and return the first one's register."""
         self.append("sum", np.ones(len(values), int), values)
         return self.size - len(values)
+
+
+class _NoFormulas(Formulas):
+    """For data that must stay affine in theta. A constant has the slot -1, the last of theta."""
+
+    def append(self, op: str, lengths: np.ndarray, operands: Values) -> np.ndarray:
+        raise TypeError(f"The data must stay affine in theta, and {op!r} needs a formula.")
+
+
+NO_FORMULAS = _NoFormulas(slots=0)
 
 
 @dataclass(frozen=True, eq=False)

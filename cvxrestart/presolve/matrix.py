@@ -1,145 +1,244 @@
-"""Sparse matrices whose entries may depend on theta. The constant ones stay in SciPy's hands."""
+"""Sparse matrices whose entries may depend on theta, by rows and as lists of entries."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.presolve.formulas import Formulas, Values
-from cvxrestart.presolve.problem import AffineMatrix
-from cvxrestart.presolve.sparse import row_numbers
+from cvxrestart.presolve.formulas import NO_FORMULAS, Formulas, Values
+from cvxrestart.presolve.mismatch import NotComposite
+from cvxrestart.presolve.sparse import Sparse, from_arrays, selection
 
-MOST_PRODUCTS = 20_000_000
-
-
-class Unsplittable(Exception):
-    """The problem is not composite. The message is the reason."""
+# The core evaluates each such product in every solve, and stores its operands.
+_MOST_PRODUCTS = 20_000_000
+# BLAS does about this many flops of a dense product in the time of one of a sparse product.
+_DENSE_SPEEDUP = 50
 
 
 class Entries(NamedTuple):
+    """A matrix as a list. Entries in one place add up."""
+
     row: np.ndarray
     col: np.ndarray
     value: Values
+
+    @classmethod
+    def of(cls, *blocks: tuple[Matrix | sp.sparray, int, int]) -> Entries:
+        """Blocks that are affine in theta, each with the row and the column of its corner."""
+        parts = []
+        for block, top, left in blocks:
+            matrix = block if isinstance(block, Matrix) else Matrix.fixed(block)
+            parts.append(matrix.terms.moved(top, left))
+        return cls.join(*parts)
+
+    @classmethod
+    def join(cls, *parts: Entries) -> Entries:
+        if len(parts) == 1:
+            return parts[0]
+        rows, cols, values = zip(*parts, strict=True)
+        return cls(np.concatenate(rows), np.concatenate(cols), values[0].formulas.join(values))
+
+    @property
+    def T(self) -> Entries:
+        return Entries(self.col, self.row, self.value)
+
+    def moved(self, down: int, right: int) -> Entries:
+        return Entries(self.row + down, self.col + right, self.value)
 
     def where(self, keep: np.ndarray) -> Entries:
         return Entries(self.row[keep], self.col[keep], self.value[keep])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Matrix:
-    """`constant` plus the entries in `extra`, of which several may share a place."""
+    """`constant`, plus coefficient[k] times the register slot[k] at (row[k], col[k]) for every k.
 
-    constant: sp.csr_array
-    extra: Entries
+    The registers begin with theta. With NO_FORMULAS there are no others, so the matrix is affine
+    in theta, and an operation whose result would not be is an error.
+    """
+
+    constant: Sparse
+    row: np.ndarray
+    col: np.ndarray
+    slot: np.ndarray
+    coefficient: np.ndarray
+    formulas: Formulas = NO_FORMULAS
 
     @classmethod
-    def of(cls, formulas: Formulas, matrix: AffineMatrix) -> Matrix:
-        values = Values(formulas, matrix.coefficient, matrix.slot)
-        return cls(matrix.constant, Entries(matrix.row, matrix.col, values))
+    def fixed(cls, matrix: sp.sparray, formulas: Formulas = NO_FORMULAS) -> Matrix:
+        none = np.zeros(0, np.intp)
+        return cls(Sparse.of(matrix), none, none, none, np.zeros(0), formulas)
 
     @classmethod
-    def build(cls, row: np.ndarray, col: np.ndarray, value: Values, *shape: int) -> Matrix:
-        entries, varies = Entries(row, col, value), value.varies
-        fixed = entries.where(value.nonzero & ~varies)
-        constant = sp.csr_array((fixed.value.coefficient, (fixed.row, fixed.col)), shape)
-        return cls(constant, entries.where(varies))
+    def from_parts(cls, constant: Sparse, fed: Entries) -> Matrix:
+        row, col, value = fed
+        return cls(constant, row, col, value.slot, value.coefficient, value.formulas)
+
+    @classmethod
+    def diagonal(cls, values: Values) -> Matrix:
+        every = np.arange(len(values))
+        constants = np.where(values.varies, 0.0, values.coefficient)
+        constant = selection(every, every, (len(values), len(values)), constants)
+        return cls.from_parts(constant, Entries(every, every, values).where(values.varies))
+
+    def using(self, formulas: Formulas) -> Matrix:
+        """The same matrix, whose operations may add to these formulas."""
+        return replace(self, formulas=formulas)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.constant.shape
 
     @property
-    def formulas(self) -> Formulas:
-        return self.extra.value.formulas
+    def varies(self) -> bool:
+        return len(self.row) > 0
 
     @property
-    def T(self) -> Matrix:
-        row, col, value = self.extra
-        return Matrix(self.constant.T.tocsr(), Entries(col, row, value))
+    def is_zero(self) -> bool:
+        return not (self.varies or self.constant.nnz)
 
     @cached_property
-    def pattern(self) -> sp.csr_array:
-        """Stores an entry wherever there can be one."""
-        row, col, _ = self.extra
-        if not len(row):
-            return self.constant
-        return abs(self.constant) + sp.csr_array((np.ones(len(row)), (row, col)), self.shape)
+    def pattern(self) -> Sparse:
+        """Ones where an entry can be nonzero, whatever the parameters are today."""
+        marks = self.constant.with_values(np.ones(len(self.constant.data)))
+        if self.varies:
+            marks = marks + selection(self.row, self.col, self.shape)
+            marks = marks.with_values(np.ones(len(marks.data)))
+        return marks
+
+    @property
+    def support(self) -> Sparse:
+        """The places of `pattern` with any values, which saves a large constant matrix a copy."""
+        return self.pattern if self.varies else self.constant
 
     @property
     def row_counts(self) -> np.ndarray:
-        return np.diff(self.pattern.indptr)
+        """A new array, which the caller may change."""
+        return self.support.lengths.copy()
 
     @cached_property
     def column_counts(self) -> np.ndarray:
-        return np.bincount(self.pattern.indices, minlength=self.shape[1])
+        return np.bincount(self.support.indices, minlength=self.shape[1])
+
+    @property
+    def fed(self) -> Entries:
+        """The terms that depend on theta."""
+        return Entries(self.row, self.col, Values(self.formulas, self.coefficient, self.slot))
+
+    @property
+    def terms(self) -> Entries:
+        """The constant terms and then the others. Several may share a place."""
+        constants = self._constant_entries()
+        return Entries.join(constants, self.fed) if self.varies else constants
 
     @cached_property
     def entries(self) -> Entries:
-        """One for each place, row by row."""
-        fixed = self._constant_entries()
-        if not len(self.extra.row):
-            return fixed
-        row, col, value = _chain(fixed, self.extra)
+        """The sum of the terms in each place, row by row."""
+        if not self.varies:
+            return self.terms
+        row, col, value = self.terms
         places, group = np.unique(row.astype(np.int64) * self.shape[1] + col, return_inverse=True)
         return Entries(*np.divmod(places, self.shape[1]), value.sum_by(group, len(places)))
 
+    def _constant_entries(self) -> Entries:
+        matrix = self.constant
+        return Entries(matrix.row, matrix.indices, self.formulas.constant(matrix.data))
+
+    # Parts and rearrangements.
+
+    @property
+    def T(self) -> Matrix:
+        return Matrix.from_parts(self.constant.T, self.fed.T)
+
     def rows(self, index: np.ndarray) -> Matrix:
         """The rows with these distinct numbers, in that order."""
-        row, col, value = self.extra
-        row = _positions(index, self.shape[0])[row]
         if len(index) and (np.diff(index) == 1).all():
-            constant = _row_range(self.constant, index[0], index[-1] + 1)
+            constant = self.constant.between(index[0], index[-1] + 1)
         else:
-            constant = self.constant[index]
-        return Matrix(constant, Entries(row, col, value).where(row >= 0))
+            constant = self.constant.take(index)
+        row = _positions(index, self.shape[0])[self.row]
+        return Matrix.from_parts(constant, self.fed._replace(row=row).where(row >= 0))
 
     def columns(self, index: np.ndarray) -> Matrix:
-        row, col, value = self.extra
-        col = _positions(index, self.shape[1])[col]
-        return Matrix(self.constant[:, index], Entries(row, col, value).where(col >= 0))
+        """The columns with these distinct numbers, in that order."""
+        if (np.diff(index) > 0).all():
+            constant = Sparse.of(self.constant[:, index])
+        else:  # transposing twice sorts the rows in linear time
+            constant = self.constant.T.take(index).T
+        col = _positions(index, self.shape[1])[self.col]
+        return Matrix.from_parts(constant, self.fed._replace(col=col).where(col >= 0))
 
     def keeping(self, columns: np.ndarray) -> Matrix:
         """Of the same shape, with only the columns in this mask."""
         whole = self.constant
         keep = np.flatnonzero(columns[whole.indices])
-        starts = np.searchsorted(keep, whole.indptr).astype(whole.indptr.dtype)
-        constant = sp.csr_array((whole.data[keep], whole.indices[keep], starts), self.shape)
-        return Matrix(constant, self.extra.where(columns[self.extra.col]))
+        arrays = np.searchsorted(keep, whole.indptr), whole.indices[keep], whole.data[keep]
+        return Matrix.from_parts(from_arrays(self.shape, arrays), self.fed.where(columns[self.col]))
+
+    # Operations that keep a matrix affine in theta.
 
     def scaled(self, factor: np.ndarray) -> Matrix:
         """Each row times its factor."""
-        whole, (row, col, value) = self.constant, self.extra
-        data = whole.data * np.repeat(factor, np.diff(whole.indptr))
-        constant = sp.csr_array((data, whole.indices, whole.indptr), self.shape)
-        return Matrix(constant, Entries(row, col, value * factor[row]))
+        whole = self.constant
+        constant = whole.with_values(whole.data * np.repeat(factor, whole.lengths))
+        return replace(self, constant=constant, coefficient=self.coefficient * factor[self.row])
 
     def __add__(self, other: Matrix) -> Matrix:
-        if self.constant.nnz and other.constant.nnz:
-            constant = self.constant + other.constant
-        else:
-            constant = self.constant if self.constant.nnz else other.constant
-        return Matrix(constant, _chain(self.extra, other.extra))
+        return Matrix.from_parts(self.constant + other.constant, Entries.join(self.fed, other.fed))
+
+    def combine_columns(self, right: sp.csr_array) -> Matrix:
+        """The product with a constant matrix on the right."""
+        constant = self.constant @ right
+        if not self.varies:
+            return Matrix.fixed(constant, self.formulas)
+        # The terms of one row and one slot are a constant row, so one product serves them all.
+        slots = int(self.slot.max()) + 1
+        keys, layer = np.unique(self.row * np.int64(slots) + self.slot, return_inverse=True)
+        product = selection(layer, self.col, (len(keys), self.shape[1]), self.coefficient) @ right
+        row, slot = np.divmod(keys[product.row], slots)
+        return Matrix(constant, row, product.indices, slot, product.data, self.formulas)
+
+    def combine_rows(self, left: sp.csr_array) -> Matrix:
+        """The product with a constant matrix on the left."""
+        if not self.varies:
+            return Matrix.fixed(Sparse.of(left) @ self.constant, self.formulas)
+        return self.T.combine_columns(Sparse.of(left).T).T
+
+    def fed_product(self, vector: np.ndarray, slots: int) -> Sparse:
+        """The parameters' part of the product with a constant vector, as a map of theta."""
+        values = self.coefficient * vector[self.col]
+        return selection(self.row, self.slot, (self.shape[0], slots), values)
+
+    def at(self, registers: np.ndarray) -> Sparse:
+        if not self.varies:
+            return self.constant
+        values = self.coefficient * registers[self.slot]
+        return self.constant + selection(self.row, self.col, self.shape, values)
+
+    # Operations that may multiply one parameter by another, and so need formulas.
 
     def __matmul__(self, other: Matrix) -> Matrix:
-        parts = [self.extra.where(np.zeros(0, int))]
-        if len(self.extra.row):
-            parts.append(_products(self.extra, other.entries, other.shape[0]))
-        if len(other.extra.row):
-            parts.append(_products(self._constant_entries(), other.extra, other.shape[0]))
-        return Matrix(_constant_product(self.constant, other.constant), _chain(*parts))
+        fed = [self.fed.where(np.zeros(0, int))]
+        if self.varies:
+            fed.append(_products(self.fed, other.entries, other.shape[0]))
+        if other.varies:
+            fed.append(_products(self._constant_entries(), other.fed, other.shape[0]))
+        constant = _constant_product(self.constant, other.constant)
+        return Matrix.from_parts(constant, Entries.join(*fed))
 
     def times(self, vector: Values) -> Values:
         """matrix @ vector"""
-        varies, (row, col, value) = vector.varies, self.extra
+        varies = vector.varies
         known = self.constant @ np.where(varies, 0.0, vector.coefficient)
+        row, col, value = self.fed
         terms = Entries(row, col, value * vector[col])
         if varies.any():
             row, col, value = self.keeping(varies)._constant_entries()
-            terms = _chain(terms, Entries(row, col, vector[col] * value.coefficient))
+            terms = Entries.join(terms, Entries(row, col, vector[col] * value.coefficient))
         return terms.value.sum_by(terms.row, self.shape[0]) + known
 
     def combine(self, weights: Values) -> Values:
@@ -147,83 +246,20 @@ class Matrix:
         used = np.flatnonzero(weights.nonzero)
         return self.rows(used).T.times(weights[used])
 
-    def _constant_entries(self) -> Entries:
-        matrix = self.constant
-        return Entries(row_numbers(matrix), matrix.indices, self.formulas.constant(matrix.data))
-
-
-@dataclass(frozen=True, eq=False)
-class Expressions:
-    """matrix @ x + offset"""
-
-    matrix: Matrix
-    offset: Values
-
-    def __len__(self) -> int:
-        return len(self.offset)
-
-    def __getitem__(self, index: np.ndarray) -> Expressions:
-        return Expressions(self.matrix.rows(index), self.offset[index])
-
-    def __add__(self, other: Expressions) -> Expressions:
-        return Expressions(self.matrix + other.matrix, self.offset + other.offset)
-
-    def scaled(self, factor: np.ndarray | float) -> Expressions:
-        factor = np.broadcast_to(factor, len(self))
-        return Expressions(self.matrix.scaled(factor), self.offset * factor)
-
-    def without(self, variables: np.ndarray) -> Expressions:
-        keep = np.ones(self.matrix.shape[1], bool)
-        keep[variables] = False
-        return Expressions(self.matrix.keeping(keep), self.offset)
-
-    def substitute(self, variables: np.ndarray, values: Expressions) -> Expressions:
-        if not self.matrix.column_counts[variables].any():
-            return self
-        uses = self.matrix.columns(variables)
-        return self.without(variables) + Expressions(
-            uses @ values.matrix, uses.times(values.offset)
-        )
-
-    def at(self, x: Values) -> Values:
-        return self.matrix.times(x) + self.offset
-
-
-def stack(parts: list[Expressions]) -> Expressions:
-    filled = [part for part in parts if len(part)] or parts[:1]
-    if len(filled) == 1:
-        return filled[0]
-    tops = np.cumsum([0, *map(len, filled)])
-    extras = [part.matrix.extra for part in filled]
-    extra = _chain(*(e._replace(row=e.row + top) for e, top in zip(extras, tops, strict=False)))
-    constant = sp.vstack([part.matrix.constant for part in filled], format="csr")
-    offset = extra.value.formulas.join(part.offset for part in filled)
-    return Expressions(Matrix(constant, extra), offset)
-
-
-def _chain(*parts: Entries) -> Entries:
-    rows, cols, values = zip(*parts, strict=True)
-    return Entries(np.concatenate(rows), np.concatenate(cols), values[0].formulas.join(values))
-
 
 def _positions(index: np.ndarray, size: int) -> np.ndarray:
+    """Where each number below `size` is in `index`, or -1."""
     position = np.full(size, -1)
     position[index] = np.arange(len(index))
     return position
-
-
-def _row_range(matrix: sp.csr_array, top: int, bottom: int) -> sp.csr_array:
-    span = slice(matrix.indptr[top], matrix.indptr[bottom])
-    parts = matrix.data[span], matrix.indices[span], matrix.indptr[top : bottom + 1] - span.start
-    return sp.csr_array(parts, (bottom - top, matrix.shape[1]))
 
 
 def _products(left: Entries, right: Entries, inner: int) -> Entries:
     """The terms of left @ right, unsummed."""
     counts = np.bincount(right.row, minlength=inner)
     repeats = counts[left.col]
-    if repeats.sum() > MOST_PRODUCTS:
-        raise Unsplittable("a Parameter multiplies a product of large matrices")
+    if repeats.sum() > _MOST_PRODUCTS:
+        raise NotComposite("a Parameter multiplies a product of large matrices")
     first = np.repeat(np.arange(len(repeats)), repeats)
     within = np.arange(len(first)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
     starts = np.cumsum(counts) - counts
@@ -231,15 +267,17 @@ def _products(left: Entries, right: Entries, inner: int) -> Entries:
     return Entries(left.row[first], right.col[second], left.value[first] * right.value[second])
 
 
-def _constant_product(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
-    counts = np.diff(left.indptr)
-    if counts.max(initial=0) <= 1:  # it only picks and scales rows
-        picked = right[left.indices]
+def _constant_product(left: Sparse, right: Sparse) -> Sparse:
+    """In the way that suits the data of a regression, which may be large and dense."""
+    if left.lengths.max(initial=0) <= 1:  # it only picks and scales rows
+        picked = right.take(left.indices)
+        data = picked.data
         if (left.data != 1).any():
-            picked.data *= np.repeat(left.data, np.diff(picked.indptr))
+            data = data * np.repeat(left.data, picked.lengths)
         shape = left.shape[0], right.shape[1]
-        return sp.csr_array((picked.data, picked.indices, picked.indptr[left.indptr]), shape)
-    work = np.diff(right.indptr)[left.indices].sum(dtype=float)
-    if 50 * work > float(left.shape[0]) * left.shape[1] * right.shape[1]:
-        return sp.csr_array(left.toarray() @ right.toarray())
+        return from_arrays(shape, (picked.indptr[left.indptr], picked.indices, data))
+    sparse_flops = right.lengths[left.indices].sum(dtype=float)
+    dense_flops = float(left.shape[0]) * left.shape[1] * right.shape[1]
+    if _DENSE_SPEEDUP * sparse_flops > dense_flops:
+        return Sparse.of(sp.csr_array(left.toarray() @ right.toarray()))
     return left @ right

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.sparse import Sparse, row_numbers
 
 # The core's CR_HUGE and CR_NO_BOUND: how infinity is stored, and where a bound stops counting.
 HUGE = 1e30
@@ -27,90 +28,6 @@ def constant_part(vector: sp.csr_array) -> np.ndarray:
     return np.bincount(row_numbers(vector), values, vector.shape[0]).astype(float)
 
 
-class Mismatch(NamedTuple):
-    """Why a problem does not have a structure, in words for its author."""
-
-    reason: str
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class AffineMatrix:
-    """`constant`, plus coefficient[k] * theta[slot[k]] at (row[k], col[k]) for every k."""
-
-    constant: Sparse
-    row: np.ndarray
-    col: np.ndarray
-    slot: np.ndarray
-    coefficient: np.ndarray
-
-    @classmethod
-    def fixed(cls, matrix: sp.sparray) -> AffineMatrix:
-        none = np.zeros(0, np.intp)
-        return cls(Sparse.of(matrix), none, none, none, np.zeros(0))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.constant.shape
-
-    @property
-    def varies(self) -> bool:
-        return len(self.row) > 0
-
-    @cached_property
-    def pattern(self) -> Sparse:
-        """Ones where an entry can be nonzero, whatever the parameters are today."""
-        marks = self.constant.with_values(np.ones(len(self.constant.data)))
-        if self.varies:
-            marks = marks + selection(self.row, self.col, self.shape)
-            marks = marks.with_values(np.ones(len(marks.data)))
-        return marks
-
-    @property
-    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The row, column, slot and coefficient of every term. The slot of a constant is -1."""
-        fixed = self.constant
-        row, col, slot, value = fixed.row, fixed.indices, np.full(len(fixed.data), -1), fixed.data
-        if self.varies:
-            row, col = np.concatenate([row, self.row]), np.concatenate([col, self.col])
-            slot, value = (
-                np.concatenate([slot, self.slot]),
-                np.concatenate([value, self.coefficient]),
-            )
-        return row, col, slot, value
-
-    @cached_property
-    def T(self) -> AffineMatrix:
-        return AffineMatrix(self.constant.T, self.col, self.row, self.slot, self.coefficient)
-
-    def times(self, right: sp.csr_array) -> AffineMatrix:
-        """The product with a constant matrix on the right."""
-        constant = self.constant @ right
-        if not self.varies:
-            return AffineMatrix.fixed(constant)
-        slots = int(self.slot.max()) + 1
-        keys, layer = np.unique(self.row * np.int64(slots) + self.slot, return_inverse=True)
-        product = selection(layer, self.col, (len(keys), self.shape[1]), self.coefficient) @ right
-        row, slot = np.divmod(keys[product.row], slots)
-        return AffineMatrix(constant, row, product.indices, slot, product.data)
-
-    def combine_rows(self, left: sp.csr_array) -> AffineMatrix:
-        """The product with a constant matrix on the left."""
-        if not self.varies:
-            return AffineMatrix.fixed(Sparse.of(left) @ self.constant)
-        return self.T.times(Sparse.of(left).T).T
-
-    def fed_product(self, vector: np.ndarray, slots: int) -> Sparse:
-        """The parameters' part of the product with a constant vector, as a map of theta."""
-        values = self.coefficient * vector[self.col]
-        return selection(self.row, self.slot, (self.shape[0], slots), values)
-
-    def at(self, theta: np.ndarray) -> sp.csr_array:
-        if not self.varies:
-            return self.constant
-        values = self.coefficient * theta[self.slot]
-        return self.constant + selection(self.row, self.col, self.shape, values)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ConeProblem:
     """Minimise x'Px/2 + q'x + offset subject to b - Ax in K.
@@ -120,10 +37,10 @@ class ConeProblem:
     Px + q + A'y = 0. P holds both triangles. The vectors q and b are matrices that multiply theta.
     """
 
-    P: AffineMatrix
+    P: Matrix
     q: Sparse
     offset: np.ndarray
-    A: AffineMatrix
+    A: Matrix
     b: Sparse
     zero: int
     nonneg: int

@@ -7,12 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxrestart.presolve.hashing import marked
-from cvxrestart.presolve.problem import (
-    AffineMatrix,
-    ConeProblem,
-    constant_part,
-    depends_on_parameters,
-)
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.problem import ConeProblem, constant_part, depends_on_parameters
 from cvxrestart.presolve.sparse import Sparse, identity, selection, zeros
 
 
@@ -107,9 +103,9 @@ def substitute(reduction: Reduction, rows: np.ndarray, cols: np.ndarray) -> Redu
     dropped_zero = int(np.sum(rows < old.zero))
     problem = replace(
         old,
-        P=_symmetric(old.P.times(T).combine_rows(T_t)),
+        P=_symmetric(old.P.combine_columns(T).combine_rows(T_t)),
         q=T_t @ (old.q + shifted_gradient),
-        A=A.times(T),
+        A=A.combine_columns(T),
         b=keep @ old.b - shifted_rows,
         zero=old.zero - dropped_zero,
         nonneg=old.nonneg - (len(rows) - dropped_zero),
@@ -130,6 +126,6 @@ def substitute(reduction: Reduction, rows: np.ndarray, cols: np.ndarray) -> Redu
     )
 
 
-def _symmetric(matrix: AffineMatrix) -> AffineMatrix:
+def _symmetric(matrix: Matrix) -> Matrix:
     """Rounding can leave an entry on one side of the diagonal only."""
     return replace(matrix, constant=(matrix.constant + matrix.constant.T) * 0.5)

@@ -177,7 +177,7 @@ def _copy_shared_norms(problem: ConeProblem) -> Reduction:
     widen = identity(total, n)
     wider = replace(
         longer.problem,
-        P=problem.P.combine_rows(widen).times(widen.T),
+        P=problem.P.combine_rows(widen).combine_columns(widen.T),
         q=widen @ problem.q,
         A=replace(
             longer.problem.A,

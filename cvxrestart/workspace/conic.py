@@ -11,12 +11,13 @@ from cvxrestart.detect.sets import LANES, SetProblem, padded
 from cvxrestart.detect.slacks import find_slacks
 from cvxrestart.detect.stages import Stages, row_successors, successors
 from cvxrestart.presolve.hashing import marked
+from cvxrestart.presolve.matrix import Entries
 from cvxrestart.presolve.problem import HUGE, ConeProblem, depends_on_parameters
 from cvxrestart.presolve.reduction import Reduction
 from cvxrestart.presolve.sparse import Sparse, identity, selection
 from cvxrestart.restart import fista_workspace
 from cvxrestart.workspace.kkt import lay_out_kkt
-from cvxrestart.workspace.panels import Entries, lay_out
+from cvxrestart.workspace.panels import lay_out
 
 # Budgets of the dense dual operator, in reals and in flops.
 _MOST_ACTIVE_ROWS = 1024
@@ -260,7 +261,7 @@ def recover_duals(
         np.concatenate([entries.row, multipliers.row]),
         np.concatenate([entries.col, first_multiplier + multipliers.indices + skip]),
         (original.rows, first_multiplier + padded(equalities) + problem.has_side.size),
-        np.concatenate([entries.value, multipliers.data]),
+        np.concatenate([entries.value.coefficient, multipliers.data]),
     )
     fed = marked(np.concatenate([original.P.row, original.A.col]), n)[gradient.indices].any()
     return duals, gradient if fed else None

@@ -5,39 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxrestart.core.layout import Record
 from cvxrestart.detect.sets import LANES
 from cvxrestart.presolve.hashing import distinct, fingerprint, firsts, totals
-from cvxrestart.presolve.problem import AffineMatrix
+from cvxrestart.presolve.matrix import Entries
 
 _FEW_VALUES = 512  # stay in the first cache whether or not they are shared
-
-
-class Entries(NamedTuple):
-    """A matrix as a list. An entry's slot is that of its parameter in theta, or -1."""
-
-    row: np.ndarray
-    col: np.ndarray
-    slot: np.ndarray
-    value: np.ndarray
-
-    @classmethod
-    def of(cls, *blocks: tuple[AffineMatrix | sp.sparray, int, int]) -> Entries:
-        """The blocks, each with the row and the column of its corner."""
-        parts = []
-        for matrix, top, left in blocks:
-            affine = matrix if isinstance(matrix, AffineMatrix) else AffineMatrix.fixed(matrix)
-            row, col, slot, value = affine.terms
-            parts.append((top + row, left + col, slot, value))
-        if len(parts) == 1:
-            return cls(*parts[0])
-        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-
-    @property
-    def T(self) -> Entries:
-        return Entries(self.col, self.row, self.slot, self.value)
 
 
 class Panels(NamedTuple):
@@ -54,8 +28,9 @@ def lay_out(entries: Entries, rows: int) -> Panels:
     keys, column = distinct(entries.row // LANES * width + entries.col)
     start = np.searchsorted(keys, np.arange(panels + 1) * width)
     place = LANES * column + entries.row % LANES
-    fed = entries.slot >= 0
-    values = np.bincount(place[~fed], entries.value[~fed], LANES * len(keys)).astype(float)
+    slot, coefficient = entries.value.slot, entries.value.coefficient
+    fed = slot >= 0
+    values = np.bincount(place[~fed], coefficient[~fed], LANES * len(keys)).astype(float)
     used = np.zeros(len(values), bool)
     used[place] = True
     place_of = np.flatnonzero(used)
@@ -67,8 +42,8 @@ def lay_out(entries: Entries, rows: int) -> Panels:
             "terms": fed.sum(),
             "live": values,
             "term_entry": place[fed],
-            "term_slot": entries.slot[fed],
-            "term_coefficient": entries.value[fed],
+            "term_slot": slot[fed],
+            "term_coefficient": coefficient[fed],
         }
     elif len(values) > _FEW_VALUES:
         values, offset = _share_equal_panels(values, LANES * start)

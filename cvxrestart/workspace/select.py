@@ -13,7 +13,8 @@ from cvxrestart.detect.naming import name_structure
 from cvxrestart.detect.sets import ConeKind, SetProblem, collect_sets
 from cvxrestart.detect.stages import Stages, find_stages
 from cvxrestart.detect.terms.model import recognise
-from cvxrestart.presolve.problem import ConeProblem, Hints, Mismatch
+from cvxrestart.presolve.mismatch import Mismatch
+from cvxrestart.presolve.problem import ConeProblem, Hints
 from cvxrestart.presolve.reduction import Reduction
 from cvxrestart.presolve.sparse import row_numbers
 from cvxrestart.presolve.unlift import fix_variables, unlift

@@ -27,9 +27,7 @@ MARGIN = 1e-6
 
 def build(found: Composite, problem: ConeProblem) -> Route:
     formulas, vectors, n = found.formulas, dict(found.vectors), len(found.variables)
-    quadratic = (
-        found.quadratic if found.quadratic.pattern.nnz else found.quadratic.rows(np.arange(0))
-    )
+    quadratic = found.quadratic.rows(np.arange(0)) if found.quadratic.is_zero else found.quadratic
     design, vectors["design"] = _laid_out(found.design)
     square, vectors["quadratic"] = _laid_out(quadratic)
     vectors["offset"] = formulas.join([vectors["offset"], formulas.zeros(square["rows"])])
@@ -87,7 +85,7 @@ def _patience(found: Composite) -> int:
     n, width, entries = len(found.variables), 1, 0
     if n <= CAPACITY[0]:
         return PATIENCE[1]
-    for pattern in (found.design.pattern, found.quadratic.pattern):
+    for pattern in (found.design.support, found.quadratic.support):
         if pattern.nnz:
             starts = pattern.indptr[:-1][np.diff(pattern.indptr) > 0]
             ends = (
@@ -99,7 +97,7 @@ def _patience(found: Composite) -> int:
 
 def _laid_out(matrix: Matrix) -> tuple[Record, Values]:
     """A cr_columns, and its values if theta feeds any of them."""
-    if not len(matrix.extra.row):
+    if not matrix.varies:
         return columns(matrix.constant), matrix.formulas.zeros(0)
     (rows, count), (col, row, value) = matrix.shape, matrix.T.entries
     if is_dense(matrix.pattern):

@@ -7,7 +7,7 @@ import numpy as np
 from cvxrestart.detect.terms.draft import Draft, Groups, Losses, Solution, any_member
 from cvxrestart.presolve.factored import UNBOUNDED
 from cvxrestart.presolve.formulas import Values
-from cvxrestart.presolve.matrix import Unsplittable
+from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import HUGE
 
 NOT_LOGISTIC = "its exponential cones do not come from a sum of logistic terms in the objective"
@@ -15,7 +15,7 @@ NOT_LOGISTIC = "its exponential cones do not come from a sum of logistic terms i
 
 def _expect(condition: np.ndarray | bool) -> None:
     if not np.all(condition):
-        raise Unsplittable(NOT_LOGISTIC)
+        raise NotComposite(NOT_LOGISTIC)
 
 
 def take_logistic(draft: Draft) -> None:
@@ -80,7 +80,7 @@ def take_norms(draft: Draft) -> None:
     cone, t, value = reduced.slack.matrix.rows(heads).entries
     named = (lengths[cone] == 1) & (value.fixed > 0) & (draft.uses[t] == 1)
     if not (named & ~reduced.slack.offset.nonzero[heads[cone]]).all():
-        raise Unsplittable("a norm is neither a term of the objective nor bounded by a constant")
+        raise NotComposite("a norm is neither a term of the objective nor bounded by a constant")
     squared = draft.squared_uses[t] > 0
     rows, owner = _tails(draft, np.arange(len(heads)))
     empty = np.bincount(owner, reduced.slack.matrix.row_counts[rows], len(heads)) == 0
@@ -117,7 +117,7 @@ def _take_squared_norms(draft: Draft, cones: np.ndarray, t: np.ndarray, head: np
     row, col, weight = reduced.P.rows(t).entries
     plain = (draft.squared_uses[t] == 1) & ~draft.cost.nonzero[t]
     if not (plain.all() and len(row) == len(t) and (col == t).all()):
-        raise Unsplittable("a norm is inside a quadratic term, and is not simply squared")
+        raise NotComposite("a norm is inside a quadratic term, and is not simply squared")
     rows, owner = _tails(draft, cones)
     weight = weight / head**2
     draft.squared_norms, draft.norm_squares = t, Losses(reduced.slack[rows], weight[owner])
@@ -163,7 +163,7 @@ def _members(
     """The groups that these rows form, and the row of each member."""
     tails = draft.reduced.slack[rows]
     if (tails.matrix.row_counts > 1).any():
-        raise Unsplittable("a norm is taken of expressions that each mix several variables")
+        raise NotComposite("a norm is taken of expressions that each mix several variables")
     row, variable, scale = tails.matrix.entries
     offset = tails.offset[row]
     draft.reduced.require(-scale.is_zero() * abs(offset), "a norm has constant entries")

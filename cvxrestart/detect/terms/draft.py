@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxrestart.presolve.expressions import Expressions
 from cvxrestart.presolve.factored import Reduced
 from cvxrestart.presolve.formulas import Values
-from cvxrestart.presolve.matrix import Expressions, Matrix, Unsplittable
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import HUGE
+from cvxrestart.presolve.sparse import zeros
 
 
 class Losses(NamedTuple):
@@ -72,7 +75,7 @@ class Draft:
         self.cost = self.linear = reduced.cost()
         offset = Values(formulas, reduced.problem.offset, np.arange(reduced.problem.slots))
         self.constant = offset.total() + (reduced.q * reduced.image.offset).total()
-        self.quadratic = Matrix.build(none, none, formulas.zeros(0), n, n)
+        self.quadratic = Matrix.fixed(zeros(n, n), formulas)
         self.logistic = self.squares = Losses(reduced.slack[none], formulas.zeros(0))
         self.norm_squares = self.squares
         self.threshold = formulas.zeros(0)
@@ -87,9 +90,9 @@ class Draft:
 
     def add_groups(self, groups: Groups) -> None:
         if not np.bincount(groups.group, minlength=len(groups.level)).all():
-            raise Unsplittable("the variables of a constraint cancel")
+            raise NotComposite("the variables of a constraint cancel")
         if (np.bincount(groups.variable, minlength=self.size) + self.grouped > 1).any():
-            raise Unsplittable(
+            raise NotComposite(
                 "a variable is in more than one norm or constraint that couples variables"
             )
         self.grouped[groups.variable] = True

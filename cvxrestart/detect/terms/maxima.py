@@ -12,7 +12,8 @@ import numpy as np
 
 from cvxrestart.detect.terms.draft import Draft
 from cvxrestart.presolve.hashing import marked
-from cvxrestart.presolve.matrix import Entries, Unsplittable
+from cvxrestart.presolve.matrix import Entries
+from cvxrestart.presolve.mismatch import NotComposite
 
 
 def find_maxima(draft: Draft, entries: Entries) -> np.ndarray:
@@ -45,7 +46,7 @@ def find_maxima(draft: Draft, entries: Entries) -> np.ndarray:
     is_shared = np.bincount(row, found[col], m)[row] > 1
     own_lines = np.bincount(col, is_floor & (length > 1) & ~is_shared, n)
     if (arguments & (own_lines == 2)).any():
-        raise Unsplittable("an absolute value or a maximum is taken of another one")
+        raise NotComposite("an absolute value or a maximum is taken of another one")
     found &= ~arguments
 
     # Of those that still share a floor, keep the one that the rest constrains least.

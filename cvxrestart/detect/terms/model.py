@@ -11,10 +11,12 @@ from cvxrestart.detect.terms.draft import Draft, Solution
 from cvxrestart.detect.terms.rows import take_constraints, take_kinks
 from cvxrestart.detect.terms.squares import take_squares
 from cvxrestart.presolve.definitions import find_definitions
+from cvxrestart.presolve.expressions import stack
 from cvxrestart.presolve.factored import presolve
 from cvxrestart.presolve.formulas import Formulas, Values
-from cvxrestart.presolve.matrix import Matrix, Unsplittable, stack
-from cvxrestart.presolve.problem import ConeProblem, Mismatch
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.mismatch import Mismatch, NotComposite
+from cvxrestart.presolve.problem import ConeProblem
 
 
 @dataclass(frozen=True)
@@ -66,15 +68,15 @@ class Composite:
 def recognise(problem: ConeProblem) -> Composite | Mismatch:
     """The problem in the user's own variables, or why it does not split."""
     try:
-        if not (problem.exp or len(problem.soc) or problem.P.varies or problem.P.constant.nnz):
-            raise Unsplittable("the objective has no smooth term")
+        if problem.P.is_zero and not (problem.exp or len(problem.soc)):
+            raise NotComposite("the objective has no smooth term")
         draft = Draft(presolve(problem, find_definitions(problem)))
         take_logistic(draft)
         take_norms(draft)
         take_constraints(draft, take_kinks(draft))
         take_squares(draft)
         return _assemble(draft)
-    except Unsplittable as reason:
+    except NotComposite as reason:
         return Mismatch(str(reason))
 
 
@@ -86,8 +88,8 @@ def _assemble(draft: Draft) -> Composite:
     losses = stack([draft.logistic.rows, draft.squares.rows])
     design = losses.matrix.columns(variables)
     quadratic = draft.quadratic.rows(variables).columns(variables)
-    if not (design.pattern.nnz or quadratic.pattern.nnz):
-        raise Unsplittable("the objective has no smooth term")
+    if design.is_zero and quadratic.is_zero:
+        raise NotComposite("the objective has no smooth term")
     vectors = {
         "offset": losses.offset,
         "row_weight": join([draft.logistic.weight, draft.squares.weight]),

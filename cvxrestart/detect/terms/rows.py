@@ -8,9 +8,11 @@ import numpy as np
 
 from cvxrestart.detect.terms.draft import Draft, Groups, Solution, any_member
 from cvxrestart.detect.terms.maxima import find_maxima
+from cvxrestart.presolve.expressions import Expressions
 from cvxrestart.presolve.factored import UNBOUNDED
 from cvxrestart.presolve.formulas import Values
-from cvxrestart.presolve.matrix import Entries, Expressions, Unsplittable
+from cvxrestart.presolve.matrix import Entries
+from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import HUGE, NO_BOUND
 
 
@@ -41,7 +43,7 @@ def take_kinks(draft: Draft) -> Kinks:
     # One with a zero weight and no budget leaves no term, whatever it is taken of.
     matters = draft.cost.nonzero[t] | (draft.uses[t] > 2)
     if (half_gap.matrix.row_counts[matters] > 1).any():
-        raise Unsplittable(
+        raise NotComposite(
             "an absolute value or a maximum is taken of an expression in several variables, as in "
             "total variation"
         )
@@ -81,7 +83,7 @@ def _set_centres(draft: Draft, variable: np.ndarray, centre: Values) -> None:
     other, chosen = centre[~is_last], draft.centre[variable[~is_last]]
     reason = "a variable has absolute values with kinks at different points"
     if (other.varies != chosen.varies).any():
-        raise Unsplittable(reason)
+        raise NotComposite(reason)
     draft.reduced.require(abs(chosen) * 1e-15 - abs(other - chosen), reason)
 
 

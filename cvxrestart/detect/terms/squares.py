@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from cvxrestart.detect.terms.draft import Draft, Losses, Solution
+from cvxrestart.presolve.expressions import Expressions, stack
 from cvxrestart.presolve.factored import UNBOUNDED
-from cvxrestart.presolve.matrix import Expressions, Matrix, stack
+from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import HUGE
 
 
@@ -28,11 +29,9 @@ def take_squares(draft: Draft) -> None:
     reduced.require(weight, UNBOUNDED)
     lengths = rows.matrix.row_counts
     short = np.flatnonzero(lengths <= 1)
-    short_rows, every = rows[short], np.arange(len(short))
+    short_rows = rows[short]
     if len(short):
-        _add_quadratic(
-            draft, short_rows, Matrix.build(every, every, weight[short], *2 * [len(short)])
-        )
+        _add_quadratic(draft, short_rows, Matrix.diagonal(weight[short]))
     huber, v, coefficient = _outliers(draft, rows)
     lengths[huber] = 0
     long = np.r_[huber, np.flatnonzero(lengths > 1)]
