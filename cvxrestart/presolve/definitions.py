@@ -10,7 +10,11 @@ from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import ConeProblem
 
 # CVXPY's name for an argument, and the user's own name for a part of it. More is dynamics.
-DEPTH = 2
+_DEPTH = 2
+# Among the variables that a row could define. Each outweighs all that come after it.
+_CONFINED_MERIT = -4
+_SQUARED_MERIT = 2
+_UNIT_MERIT = 1
 
 
 class Pivots(NamedTuple):
@@ -35,21 +39,26 @@ def find_definitions(problem: ConeProblem) -> list[Pivots]:
     squared = np.diff(problem.P.constant.indptr) == 1
     squared[problem.P.row] = True
 
+    # A name is squared in the objective, and no bound or cone confines it.
+    merit = _SQUARED_MERIT * squared + _CONFINED_MERIT * confined
+
     left = lengths > 1
     rounds: list[Pivots] = []
-    for depth in range(DEPTH + 1):
+    for depth in range(_DEPTH + 1):
         live = np.flatnonzero(left)
         used = columns if left.all() else columns[np.repeat(left, lengths)]
         uses = np.bincount(used, minlength=n)
+        # What is left shares no variable and copies none, so it is constraints, as of a simplex.
         if uses.max(initial=0) <= 1 and depth and not (lengths[live] == 2).any():
             return rounds
-        if depth == DEPTH or (depth and len(fixed) and len(live) > 1):
+        # Fixed variables with several equalities left are an initial state and its dynamics.
+        if depth == _DEPTH or (depth and len(fixed) and len(live) > 1):
             break
         place = np.flatnonzero((uses == 1)[used])
         row = live[np.searchsorted(np.cumsum(lengths[live]), place, "right")]
         variable = used[place]
         usable = ~confined[variable] | (lengths[row] == 2)
-        pivots = _choose(problem, row[usable], variable[usable], 2 * squared - 4 * confined)
+        pivots = _choose(problem, row[usable], variable[usable], merit)
         if len(pivots.rows):
             rounds.append(pivots)
             left[pivots.rows] = False
@@ -68,6 +77,7 @@ def _choose(problem: ConeProblem, row: np.ndarray, col: np.ndarray, merit: np.nd
     if A.varies:
         usable &= ~np.isin(row * n + col, A.row * n + A.col)
     row, col, coefficient = row[usable], col[usable], coefficient[usable]
-    order = np.lexsort((-abs(coefficient), -merit[col] - (abs(coefficient) == 1), row))
+    score = merit[col] + _UNIT_MERIT * (abs(coefficient) == 1)
+    order = np.lexsort((-abs(coefficient), -score, row))
     best = order[np.diff(row[order], prepend=-1) > 0]
     return Pivots(row[best], col[best], coefficient[best])

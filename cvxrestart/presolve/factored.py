@@ -1,8 +1,13 @@
-"""Eliminate the variables that a row defines, and recover them and that row's dual afterwards."""
+"""Presolve for the composite route: the objective stays in factors, and the way back is formulas.
+
+Substituting r = Ax - b in |r|^2 would form A'A, which is larger than the data of a wide regression
+and hides which loss each row has. So the objective keeps its variables u, and u = image(x).
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +15,18 @@ import numpy as np
 from cvxrestart.presolve.definitions import Pivots
 from cvxrestart.presolve.expressions import Expressions
 from cvxrestart.presolve.formulas import Formulas, Values
+from cvxrestart.presolve.hashing import marked
 from cvxrestart.presolve.matrix import Entries, Matrix
 from cvxrestart.presolve.mismatch import NotComposite
+from cvxrestart.presolve.pipeline import Presolved, Step
 from cvxrestart.presolve.problem import ConeProblem
 from cvxrestart.presolve.sparse import identity
 
 UNBOUNDED = "a term of the objective has a negative weight, so the problem may be unbounded"
 
 
-class Elimination(NamedTuple):
-    """Pivots, and where their variables stood in the objective and the other rows at the time."""
-
-    pivots: Pivots
-    in_image: Matrix
-    in_slack: Matrix
-
-
 @dataclass
-class Reduced:
+class FactoredProblem:
     """Minimise u'Pu/2 + q'u for u = image(x), with slack(x) in the cones. Nothing is renumbered:
     rows and variables that are gone are just no longer `live` or `free`."""
 
@@ -39,11 +38,10 @@ class Reduced:
     slack: Expressions
     live: np.ndarray
     free: np.ndarray
-    guards: list[Values] = field(default_factory=list)
-    eliminations: list[Elimination] = field(default_factory=list)
+    guards: list[Values] = field(default_factory=list)  # what each solve checks to be at least 0
 
     @classmethod
-    def of(cls, problem: ConeProblem) -> Reduced:
+    def of(cls, problem: ConeProblem) -> FactoredProblem:
         formulas, n = Formulas(problem.slots), problem.variables
         image = Expressions(Matrix.fixed(identity(n, n), formulas), formulas.zeros(n))
         A = problem.A.using(formulas).scaled(np.full(problem.rows, -1.0))
@@ -79,97 +77,67 @@ class Reduced:
             raise NotComposite(reason)
         self.guards.append(values[values.varies])
 
-    def drop(self, rows: np.ndarray) -> None:
-        self.live[rows] = False
-        picker = Matrix.diagonal(self.formulas.constant(self.live))
-        self.slack = Expressions(picker @ self.slack.matrix, self.slack.offset * self.live)
+    def without_rows(self, rows: np.ndarray) -> FactoredProblem:
+        live = self.live & ~marked(rows, len(self.live))
+        picker = Matrix.diagonal(self.formulas.constant(live))
+        slack = Expressions(picker @ self.slack.matrix, self.slack.offset * live)
+        return replace(self, slack=slack, live=live)
 
-    def eliminate(self, pivots: Pivots) -> None:
+
+class Duals(NamedTuple):
+    """The answer that the steps invert. The variables need no inverse, as `image` gives them."""
+
+    gradient: Values  # of the objective in u
+    y: Values
+
+
+class _Eliminated(NamedTuple):
+    """Pivots, and where their variables stood in the objective and the other rows at the time."""
+
+    pivots: Pivots
+    in_image: Matrix
+    in_slack: Matrix
+
+
+class Elimination(Step[FactoredProblem, Duals]):
+    """Take rows as equalities, solve each for a variable, and drop both."""
+
+    @abstractmethod
+    def choose(self, problem: FactoredProblem) -> Pivots:
+        """No row may hold the variable of another."""
+
+    def apply(self, problem: FactoredProblem) -> tuple[FactoredProblem, _Eliminated] | None:
+        pivots = self.choose(problem)
         rows, variables, coefficients = pivots
-        values = self.slack[rows].without(variables).scaled(-1 / coefficients)
-        self.drop(rows)
-        self.free[variables] = False
-        in_image, in_slack = (part.matrix.columns(variables) for part in (self.image, self.slack))
-        self.eliminations.append(Elimination(pivots, in_image, in_slack))
-        self.image = self.image.substitute(variables, values)
-        self.slack = self.slack.substitute(variables, values)
+        if not len(rows):
+            return None
+        values = problem.slack[rows].without(variables).scaled(-1 / coefficients)
+        problem = problem.without_rows(rows)
+        image, slack = problem.image, problem.slack
+        smaller = replace(
+            problem,
+            image=image.substitute(variables, values),
+            slack=slack.substitute(variables, values),
+            free=problem.free & ~marked(variables, len(problem.free)),
+        )
+        in_image, in_slack = image.matrix.columns(variables), slack.matrix.columns(variables)
+        return smaller, _Eliminated(pivots, in_image, in_slack)
 
-    def restore_duals(self, u: Values, y: Values) -> Values:
-        """Add the duals of the eliminated rows, from stationarity in their variables."""
-        wanted = np.zeros(len(u), bool)
-        for elimination in self.eliminations:
-            wanted |= elimination.in_image.row_counts > 0
-        rows = np.flatnonzero(wanted)
-        gradient = self.P.rows(rows).times(u).sum_by(rows, len(u)) + self.q
-        for pivots, in_image, in_slack in reversed(self.eliminations):
-            force = in_image.combine(gradient) - in_slack.combine(y)
-            y = y + (force / pivots.coefficients).sum_by(pivots.rows, len(y))
-        return y
-
-
-def presolve(problem: ConeProblem, definitions: list[Pivots]) -> Reduced:
-    reduced = Reduced.of(problem)
-    for pivots in definitions:
-        reduced.eliminate(pivots)
-    if len(problem.soc) and problem.nonneg:
-        _drop_implied_signs(reduced)
-    # A variable that is only bounded by a norm, or only bounds one, is at most a few layers deep.
-    for _ in range(4 if problem.nonneg else 0):
-        pivots = _tight_rows(reduced)
-        if not len(pivots.rows):
-            break
-        reduced.eliminate(pivots)
-    return reduced
+    def invert(self, answer: Duals, record: _Eliminated) -> Duals:
+        """A dropped row's dual follows from the stationarity of its variable."""
+        gradient, y = answer
+        force = record.in_image.combine(gradient) - record.in_slack.combine(y)
+        dropped = (force / record.pivots.coefficients).sum_by(record.pivots.rows, len(y))
+        return Duals(gradient, y + dropped)
 
 
-def _drop_implied_signs(reduced: Reduced) -> None:
-    """abs(norm) and pos(norm) are the norm: drop the rows that only repeat that it is positive."""
-    matrix, m = reduced.slack.matrix, reduced.problem.rows
-    homogeneous, lengths = ~reduced.slack.offset.nonzero, matrix.row_counts
-    heads = reduced.cone_starts[:-1]
-    _, col, value = matrix.rows(heads[homogeneous[heads] & (lengths[heads] == 1)]).entries
-    positive = np.zeros(matrix.shape[1], bool)
-    positive[col[value.fixed > 0]] = True
-    row, col, value = reduced.inequalities()
-    above_norm = np.bincount(row, positive[col] & (value.fixed < 0), m) == 1
-    above_norm &= homogeneous & (lengths == 2)
-    positive[col[above_norm[row] & (value.fixed > 0)]] = True
-    terms = np.bincount(row, positive[col] & (value.fixed > 0), m)
-    reduced.drop(np.flatnonzero(homogeneous & (terms == lengths) & (lengths > 0)))
-
-
-def _tight_rows(reduced: Reduced) -> Pivots:
-    """Inequalities that some minimiser meets exactly: a variable's only row, and the only upper
-    bound of a variable that costs nothing and loosens every other row."""
-    matrix, n = reduced.slack.matrix, reduced.problem.variables
-    row, col, value = reduced.inequalities()
-    coefficient, uses = value.fixed, matrix.column_counts
-    alone = (uses[col] == 1) & ~value.varies
-    cap = (coefficient < 0) & (matrix.row_counts[row] == 1)
-    if not (alone | cap).any():
-        return Pivots(row[:0], col[:0], coefficient[:0])
-    loosened = np.bincount(col, coefficient > 0, n) + _uses_that_loosen_cones(reduced)
-    cost = reduced.cost()
-    cap &= (loosened[col] == uses[col] - 1) & ~cost.nonzero[col]
-    chosen = np.flatnonzero((alone | cap) & (reduced.squared_uses()[col] == 0))
-    # In a row with several such variables, all but one would be left without a constraint.
-    chosen = chosen[np.bincount(row[chosen])[row[chosen]] == 1]
-    reduced.require(cost[col[chosen]] * coefficient[chosen], UNBOUNDED)
-    return Pivots(row[chosen], col[chosen], coefficient[chosen])
-
-
-def _uses_that_loosen_cones(reduced: Reduced) -> np.ndarray:
-    """For each variable, its entries in second-order cones that its column lies in."""
-    starts, n = reduced.cone_starts, reduced.problem.variables
-    in_head = reduced.slack.matrix.rows(starts[:-1]).column_counts > 0
-    row, col, value = reduced.slack.matrix.keeping(in_head).entries
-    inside = (row >= starts[0]) & (row < starts[-1])
-    row, col, coefficient = row[inside], col[inside], value.fixed[inside]
-    cone = np.searchsorted(starts, row, "right") - 1
-    _, pair = np.unique(cone * n + col, return_inverse=True)
-    is_head = row == starts[cone]
-    head, tail = (
-        np.bincount(pair, coefficient * is_head),
-        np.bincount(pair, coefficient**2 * ~is_head),
-    )
-    return np.bincount(col, (head >= np.sqrt(tail))[pair], n)
+def restore_duals(presolved: Presolved[FactoredProblem, Duals], u: Values, y: Values) -> Values:
+    """All the duals, from the canonical variables u and the duals y of the rows that are left."""
+    # Each row of the gradient is formulas that the core evaluates, so take only those needed.
+    needed = np.zeros(len(u), bool)
+    for _, record in presolved.applied:
+        if isinstance(record, _Eliminated):
+            needed |= record.in_image.row_counts > 0
+    rows, problem = np.flatnonzero(needed), presolved.problem
+    gradient = problem.P.rows(rows).times(u).sum_by(rows, len(u)) + problem.q
+    return presolved.invert(Duals(gradient, y)).y

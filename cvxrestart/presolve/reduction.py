@@ -1,13 +1,16 @@
-"""A smaller problem together with the way back, and the one step that makes it: substitution."""
+"""Presolve for the conic route: the data stay affine in theta, and the way back is linear."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvxrestart.presolve.hashing import marked
 from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.pipeline import Step, presolve
 from cvxrestart.presolve.problem import ConeProblem, constant_part, depends_on_parameters
 from cvxrestart.presolve.sparse import Sparse, identity, selection, zeros
 
@@ -18,7 +21,7 @@ class Reduction:
 
     The original variables are x = `variables` z + `constants` theta. The original duals are
     `duals` w + `gradient_duals` g, where g is Px + q plus the part of A'y that parameters feed.
-    The original objective is that of `problem` plus theta' `offset` theta.
+    The original objective is z'Pz/2 + q'z of `problem` plus theta' `offset` theta.
     """
 
     problem: ConeProblem
@@ -34,19 +37,31 @@ class Reduction:
     @classmethod
     def identity(cls, problem: ConeProblem) -> Reduction:
         n, m, slots = problem.variables, problem.rows, problem.slots
-        fed = np.flatnonzero(problem.offset)
         return cls(
             problem,
             variables=identity(n, n),
             constants=zeros(n, slots),
             duals=identity(m, m),
             gradient_duals=zeros(m, n),
-            offset=selection(
-                fed, np.full(len(fed), slots - 1), (slots, slots), problem.offset[fed]
-            ),
+            offset=zeros(slots, slots),
             columns=np.arange(n),
             rows=np.arange(m),
             copy_of=np.zeros(0, np.intp),
+        )
+
+    def then(self, later: Reduction) -> Reduction:
+        """This reduction, followed by one of its `problem`."""
+        gradient_duals = self.duals @ later.gradient_duals @ self.variables.T
+        return Reduction(
+            later.problem,
+            variables=self.variables @ later.variables,
+            constants=self.constants + self.variables @ later.constants,
+            duals=self.duals @ later.duals,
+            gradient_duals=self.gradient_duals + gradient_duals,
+            offset=self.offset + later.offset,
+            columns=self.columns[later.columns],
+            rows=self.rows[later.rows],
+            copy_of=self.copy_of,
         )
 
     def with_rows(self, combination: Sparse, rows: np.ndarray, **cones: object) -> Reduction:
@@ -58,6 +73,33 @@ class Reduction:
         return replace(self, problem=problem, duals=duals, rows=self.rows[rows])
 
 
+class LinearStep(Step[ConeProblem, Reduction | None]):
+    """Its record is a Reduction, and so is an answer: that of the later steps, if there are any."""
+
+    def invert(self, answer: Reduction | None, record: Reduction) -> Reduction:
+        return record if answer is None else record.then(answer)
+
+
+def reduce(problem: ConeProblem, steps: Iterable[LinearStep]) -> Reduction | None:
+    """All the steps as one Reduction, or None if none of them applies."""
+    return presolve(problem, steps).invert(None)
+
+
+class Substitution(LinearStep):
+    """Take rows as equalities, solve each for a variable, and drop both."""
+
+    @abstractmethod
+    def choose(self, problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
+        """The rows, and the variable of each. No row may hold the variable of another."""
+
+    def apply(self, problem: ConeProblem) -> tuple[ConeProblem, Reduction] | None:
+        rows, cols = self.choose(problem)
+        if not len(rows):
+            return None
+        reduction = _substitute(problem, rows, cols)
+        return reduction.problem, reduction
+
+
 def can_substitute(problem: ConeProblem, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """Whether solving each row for its variable leaves the data affine in the parameters."""
     fed_row = np.zeros(problem.rows, bool)
@@ -67,14 +109,8 @@ def can_substitute(problem: ConeProblem, rows: np.ndarray, cols: np.ndarray) -> 
     return ~fed_row[rows] & ~(fed_column[cols] & depends_on_parameters(problem.b)[rows])
 
 
-def substitute(reduction: Reduction, rows: np.ndarray, cols: np.ndarray) -> Reduction:
-    """Take each of `rows` as an equality, solve it for its variable in `cols`, and drop both.
-
-    No row may hold the variable of another.
-    """
-    if not len(rows):
-        return reduction
-    old = reduction.problem
+def _substitute(old: ConeProblem, rows: np.ndarray, cols: np.ndarray) -> Reduction:
+    """Write x = T z + S theta, where z holds the variables that are kept."""
     n, m, slots = old.variables, old.rows, old.slots
     kept = (~marked(cols, n)).nonzero()[0]
     kept_rows = (~marked(rows, m)).nonzero()[0]
@@ -112,17 +148,17 @@ def substitute(reduction: Reduction, rows: np.ndarray, cols: np.ndarray) -> Redu
     )
 
     # A dropped row's dual follows from the stationarity of its variable.
-    from_gradient = reduction.duals @ selection(rows, cols, (m, n), -1 / pivot)
+    from_gradient = selection(rows, cols, (m, n), -1 / pivot)
     return Reduction(
         problem,
-        variables=reduction.variables @ T,
-        constants=reduction.constants + reduction.variables @ S,
-        duals=reduction.duals @ keep.T + from_gradient @ A.constant.T,
-        gradient_duals=reduction.gradient_duals + from_gradient @ reduction.variables.T,
-        offset=reduction.offset + S.T @ (old.q + shifted_gradient * 0.5),
-        columns=reduction.columns[kept],
-        rows=reduction.rows[kept_rows],
-        copy_of=reduction.copy_of,
+        variables=T,
+        constants=S,
+        duals=keep.T + from_gradient @ A.constant.T,
+        gradient_duals=from_gradient,
+        offset=S.T @ (old.q + shifted_gradient * 0.5),
+        columns=kept,
+        rows=kept_rows,
+        copy_of=np.zeros(0, np.intp),
     )
 
 

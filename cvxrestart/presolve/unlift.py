@@ -1,4 +1,4 @@
-"""Undo CVXPY's lifting: choose the auxiliary variables that substitution can remove."""
+"""The steps of the conic route's presolve, most of which undo CVXPY's lifting."""
 
 from __future__ import annotations
 
@@ -7,41 +7,123 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxrestart.presolve.cones import loosens_its_cone
 from cvxrestart.presolve.hashing import firsts, marked
 from cvxrestart.presolve.problem import NO_BOUND, ConeProblem, constant_part
-from cvxrestart.presolve.reduction import Reduction, can_substitute, substitute
+from cvxrestart.presolve.reduction import (
+    LinearStep,
+    Reduction,
+    Substitution,
+    can_substitute,
+    reduce,
+)
 from cvxrestart.presolve.sparse import identity, selection, zeros
 
 # Squaring a longer row makes P denser than keeping the row would, unless many rows share the fill.
 _LONGEST_SQUARED_ROW = 200
+# Each copy of a norm is a whole cone, so beyond a few the shared variable is the cheaper way.
 _MOST_COPIES = 4
-_EPIGRAPH_ROUNDS = 3
 
 
 def unlift(problem: ConeProblem, lifted: np.ndarray) -> Reduction:
     """Remove the names that sum_squares, quad_form, abs, norm and the like gave to expressions."""
-    reduction = _copy_shared_norms(problem)
-    lifted = np.concatenate([lifted, np.zeros(len(reduction.copy_of), bool)])
-    reduction = substitute(reduction, *_definitions(reduction.problem, lifted))
-    for _ in range(_EPIGRAPH_ROUNDS):
-        rows, cols = _epigraphs(reduction.problem)
-        if not len(rows):
-            break
-        reduction = substitute(reduction, rows, cols)
-    return reduction
+    steps = [CopySharedNorms(), SubstituteDefinitions(lifted), SubstituteEpigraphs()]
+    reduction = reduce(problem, steps) or Reduction.identity(problem)
+    # The objective's own constant joins those that substitution gave.
+    fed, slots = np.flatnonzero(problem.offset), problem.slots
+    constant = selection(fed, np.full(len(fed), slots - 1), (slots, slots), problem.offset[fed])
+    return replace(reduction, offset=constant + reduction.offset)
 
 
 def fix_variables(reduction: Reduction) -> Reduction:
-    """Remove the variables that an equality pins, such as the initial state."""
-    problem = reduction.problem
-    pattern = problem.A.pattern
-    rows = np.flatnonzero(pattern.lengths[: problem.zero] == 1)
-    cols = pattern.indices[pattern.indptr[rows]]
-    allowed = can_substitute(problem, rows, cols)
-    first = firsts(cols[allowed])
-    rows, cols = rows[allowed][first], cols[allowed][first]
-    goes = ~_would_empty_a_constraint(problem, rows, cols)
-    return substitute(reduction, rows[goes], cols[goes])
+    """This comes after the search for stages, which starts from the rows that it removes."""
+    fixed = reduce(reduction.problem, [SubstituteFixedVariables()])
+    return reduction.then(fixed) if fixed else reduction
+
+
+class CopySharedNorms(LinearStep):
+    """Give each limit on a shared norm a variable and a cone of its own, so that all can go.
+
+    Harmonic MPC has two limits on each amplitude. It adds variables, so it must be the first step.
+    """
+
+    def apply(self, problem: ConeProblem) -> tuple[ConeProblem, Reduction] | None:
+        if not len(problem.soc):
+            return None
+        limits = _limits(problem, direction=1)
+        cone_of = _cones_of_shared_norms(problem, limits)
+        if cone_of is None:
+            return None
+        moved = cone_of[limits.cols] >= 0
+        moved[firsts(limits.cols)] = False  # the first limit keeps the original
+        copy_of, limit_rows = limits.cols[moved], limits.rows[moved]
+        if not len(copy_of) or len(np.unique(limit_rows)) < len(limit_rows):
+            return None
+        reduction = _copy_norms(problem, copy_of, cone_of[copy_of], limit_rows)
+        return reduction.problem, reduction
+
+
+class SubstituteDefinitions(Substitution):
+    """Equalities that only give a name to an expression of the objective."""
+
+    def __init__(self, lifted: np.ndarray) -> None:
+        self._names = np.flatnonzero(lifted)
+
+    def choose(self, problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
+        pattern = problem.A.pattern
+        row, col = pattern.row, pattern.indices
+        is_name = marked(self._names, problem.variables) & (problem.P.pattern.lengths > 0)
+        is_name &= np.bincount(col, minlength=problem.variables) == 1
+        found = is_name[col] & (row < problem.zero)
+        first = firsts(row[found])
+        rows, cols = row[found][first], col[found][first]
+        alone = np.bincount(row[found], minlength=problem.rows)[rows] == 1
+        long = pattern.lengths[rows] > _LONGEST_SQUARED_ROW
+        if long.any():
+            block = pattern.take(rows[long])
+            fill = (len(np.unique(block.indices)) - long.sum()) ** 2
+            long &= fill > 2 * block.nnz  # kept rows are in both triangles of the KKT matrix
+        chosen = alone & ~long & can_substitute(problem, rows, cols)
+        return rows[chosen], cols[chosen]
+
+
+class SubstituteEpigraphs(Substitution):
+    """A costless variable that one row alone stops may as well sit at that row."""
+
+    rounds = 3  # one for each level of atoms in a constraint, as in max(abs(x)) <= 1
+
+    def choose(self, problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
+        for direction in (1, -1):
+            limits = _limits(problem, direction)
+            # The one finite limit, or any limit if all of them are infinite.
+            finite_count = np.bincount(limits.cols[limits.finite], minlength=problem.variables)
+            sole = finite_count[limits.cols] == limits.finite
+            first = firsts(limits.cols[sole])
+            rows, cols = limits.rows[sole][first], limits.cols[sole][first]
+            if not len(rows):
+                continue
+            is_candidate = marked(cols, problem.variables).astype(float)
+            chosen = (problem.A.pattern @ is_candidate)[rows] == 1
+            chosen &= can_substitute(problem, rows, cols)
+            if direction < 0:  # Going down, |x| <= t would turn into a bound of x on t.
+                chosen &= problem.A.pattern.lengths[rows] == 1
+            if chosen.any():
+                return rows[chosen], cols[chosen]
+        return np.zeros(0, np.intp), np.zeros(0, np.intp)
+
+
+class SubstituteFixedVariables(Substitution):
+    """The variables that an equality fixes, such as the initial state."""
+
+    def choose(self, problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
+        pattern = problem.A.pattern
+        rows = np.flatnonzero(pattern.lengths[: problem.zero] == 1)
+        cols = pattern.indices[pattern.indptr[rows]]
+        allowed = can_substitute(problem, rows, cols)
+        first = firsts(cols[allowed])
+        rows, cols = rows[allowed][first], cols[allowed][first]
+        chosen = ~_would_empty_a_constraint(problem, rows, cols)
+        return rows[chosen], cols[chosen]
 
 
 def _would_empty_a_constraint(
@@ -60,25 +142,6 @@ def _would_empty_a_constraint(
     return marked(pattern.indices[emptied[owner]], problem.variables)[cols]
 
 
-def _definitions(problem: ConeProblem, lifted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Equalities that only give a name to an expression of the objective."""
-    pattern = problem.A.pattern
-    row, col = pattern.row, pattern.indices
-    private = lifted & (np.bincount(col, minlength=problem.variables) == 1)
-    private &= problem.P.pattern.lengths > 0
-    found = private[col] & (row < problem.zero)
-    first = firsts(row[found])
-    rows = row[found][first]
-    alone = np.bincount(row[found], minlength=problem.rows)[rows] == 1
-    cols = col[found][first]
-    long = pattern.lengths[rows] > _LONGEST_SQUARED_ROW
-    if long.any():
-        block = pattern.take(rows[long])
-        long &= (len(np.unique(block.indices)) - long.sum()) ** 2 > 2 * block.nnz
-    chosen = alone & ~long & can_substitute(problem, rows, cols)
-    return rows[chosen], cols[chosen]
-
-
 class _Limits(NamedTuple):
     """The inequalities that stop a costless variable from moving one way, where all else gains."""
 
@@ -95,14 +158,10 @@ def _limits(problem: ConeProblem, direction: int) -> _Limits:
     if not free.any():
         return _Limits(row[:0], col[:0], free[:0])
 
-    # A cone gains if the variable moves its head at least as fast as its tail.
     in_cone = free[col] & (row >= first_cone)
     if in_cone.any():
-        heads = problem.cone_heads
-        cone = np.searchsorted(heads, row[in_cone], side="right") - 1
-        loss = np.where(row[in_cone] == heads[cone], value[in_cone], abs(value[in_cone]))
-        pairs, pair = np.unique(cone * np.int64(len(free)) + col[in_cone], return_inverse=True)
-        free[pairs[np.bincount(pair, loss) > 0] % len(free)] = False
+        loosens = loosens_its_cone(problem.cone_heads, row[in_cone], col[in_cone], -value[in_cone])
+        free[col[in_cone][~loosens]] = False
 
     gains = np.zeros(len(free), bool)
     gains[col[(value < 0) & (row >= problem.zero)]] = True
@@ -110,63 +169,36 @@ def _limits(problem: ConeProblem, direction: int) -> _Limits:
     return _Limits(row[stops], col[stops], constant_part(problem.b)[row[stops]] < NO_BOUND)
 
 
-def _epigraphs(problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
-    """A costless variable that one row alone stops may as well sit at that row."""
-    for direction in (1, -1):
-        limits = _limits(problem, direction)
-        finite_count = np.bincount(limits.cols[limits.finite], minlength=problem.variables)
-        sole = finite_count[limits.cols] == limits.finite
-        first = firsts(limits.cols[sole])
-        rows, cols = limits.rows[sole][first], limits.cols[sole][first]
-        if not len(rows):
-            continue
-        is_candidate = np.zeros(problem.variables)
-        is_candidate[cols] = 1
-        chosen = (problem.A.pattern @ is_candidate)[rows] == 1
-        chosen &= can_substitute(problem, rows, cols)
-        if direction < 0:  # Going down, |x| <= t would turn into a bound of x on t.
-            chosen &= problem.A.pattern.lengths[rows] == 1
-        if chosen.any():
-            return rows[chosen], cols[chosen]
-    return np.zeros(0, np.intp), np.zeros(0, np.intp)
-
-
-def _copy_shared_norms(problem: ConeProblem) -> Reduction:
-    """Give each limit on a shared norm a variable and a cone of its own, so that all can go.
-
-    Harmonic MPC has two limits on each amplitude.
-    """
-    reduction = Reduction.identity(problem)
-    if not len(problem.soc):
-        return reduction
-    limits, n, first_cone = _limits(problem, 1), problem.variables, problem.zero + problem.nonneg
-    A, heads = problem.A.constant, problem.cone_heads
-    row, col = A.row, A.indices
+def _cones_of_shared_norms(problem: ConeProblem, limits: _Limits) -> np.ndarray | None:
+    """By variable: the cone whose norm it names, if several rows limit it, or else -1."""
+    n, first_cone, heads = problem.variables, problem.zero + problem.nonneg, problem.cone_heads
+    row, col = problem.A.constant.row, problem.A.constant.indices
     count = np.bincount(limits.cols, minlength=n)
     shared = (count > 1) & (count <= _MOST_COPIES)
     shared &= np.bincount(col[row < first_cone], minlength=n) == count
     if not shared.any():
-        return reduction
+        return None
     entries = np.flatnonzero(shared[col] & (row >= first_cone))
-    cone = np.searchsorted(heads, row[entries], side="right") - 1
-    pairs = np.unique(np.c_[col[entries], cone], axis=0)
-    fed_cones = np.searchsorted(heads, problem.A.row, side="right") - 1
-    simple = np.bincount(pairs[:, 0], minlength=n)[pairs[:, 0]] == 1
-    simple &= np.bincount(pairs[:, 1], minlength=len(heads))[pairs[:, 1]] == 1
+    owner = np.searchsorted(heads, row[entries], side="right") - 1
+    variable, cone = np.unique(np.c_[col[entries], owner], axis=0).T
+    # The variable and the cone must have only each other, and the cone constant coefficients.
+    simple = np.bincount(variable, minlength=n)[variable] == 1
+    simple &= np.bincount(cone, minlength=len(heads))[cone] == 1
+    simple &= ~np.isin(cone, np.searchsorted(heads, problem.A.row, side="right") - 1)
     cone_of = np.full(n, -1)
-    simple &= ~np.isin(pairs[:, 1], fed_cones)
-    cone_of[pairs[simple, 0]] = pairs[simple, 1]
+    cone_of[variable[simple]] = cone[simple]
+    return cone_of
 
-    moved = cone_of[limits.cols] >= 0
-    moved[firsts(limits.cols)] = False
-    copy_of, limit_rows = limits.cols[moved], limits.rows[moved]
-    if not len(copy_of) or len(np.unique(limit_rows)) < len(limit_rows):
-        return reduction
-    sizes = problem.soc[cone_of[copy_of]]
-    copied = np.concatenate([heads[c] + np.arange(problem.soc[c]) for c in cone_of[copy_of]])
-    rows = np.r_[np.arange(problem.rows), copied]
+
+def _copy_norms(
+    problem: ConeProblem, copy_of: np.ndarray, cones: np.ndarray, limit_rows: np.ndarray
+) -> Reduction:
+    """Append a copy of each variable and of its cone, and move the row that limits it there."""
+    n, sizes = problem.variables, problem.soc[cones]
+    copied = [problem.cone_heads[cone] + np.arange(problem.soc[cone]) for cone in cones]
+    rows = np.concatenate([np.arange(problem.rows), *copied])
     repeat = selection(np.arange(len(rows)), rows, (len(rows), problem.rows))
-    longer = reduction.with_rows(repeat, rows, soc=np.r_[problem.soc, sizes])
+    longer = Reduction.identity(problem).with_rows(repeat, rows, soc=np.r_[problem.soc, sizes])
 
     copy_in_row = np.full(len(rows), -1)
     copy_in_row[limit_rows] = np.arange(len(copy_of))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxrestart.presolve.expressions import Expressions
-from cvxrestart.presolve.factored import Reduced
+from cvxrestart.presolve.factored import FactoredProblem
 from cvxrestart.presolve.formulas import Values
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.mismatch import NotComposite
@@ -62,7 +62,7 @@ class Draft:
     """Each step takes rows and auxiliary variables out of `reduced`, adds terms here, and leaves
     its inverse in `inverses`. Inverses run last to first."""
 
-    reduced: Reduced
+    reduced: FactoredProblem
     inverses: list[Callable[[Solution], None]] = field(default_factory=list)
     groups: list[Groups] = field(default_factory=list)
 

@@ -10,12 +10,13 @@ from cvxrestart.detect.terms.cones import take_logistic, take_norms
 from cvxrestart.detect.terms.draft import Draft, Solution
 from cvxrestart.detect.terms.rows import take_constraints, take_kinks
 from cvxrestart.detect.terms.squares import take_squares
-from cvxrestart.presolve.definitions import find_definitions
 from cvxrestart.presolve.expressions import stack
-from cvxrestart.presolve.factored import presolve
+from cvxrestart.presolve.factored import Duals, FactoredProblem, restore_duals
+from cvxrestart.presolve.factored_steps import presolve_factored
 from cvxrestart.presolve.formulas import Formulas, Values
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.mismatch import Mismatch, NotComposite
+from cvxrestart.presolve.pipeline import Presolved
 from cvxrestart.presolve.problem import ConeProblem
 
 
@@ -30,6 +31,7 @@ class Composite:
     group_starts: np.ndarray
     group_kinds: np.ndarray  # of words
     checks: Values  # the objective's constant, then what must not be negative
+    presolved: Presolved[FactoredProblem, Duals]
     draft: Draft
     variables: np.ndarray  # their canonical numbers
 
@@ -42,14 +44,25 @@ class Composite:
         draft, reduced, n = self.draft, self.draft.reduced, len(self.variables)
         grouped, groups = self.group_starts[-1], len(self.group_kinds)
         ends = np.cumsum([n, n, n, grouped, groups, self.logistic])
-        parts = [written[part] for part in np.split(np.arange(len(written)), ends)]
-        parts[4] = parts[4][np.repeat(np.arange(groups), np.diff(self.group_starts))]
-        x, kink, normal, pull, multiplier = (
-            part.sum_by(self.variables[: len(part)], draft.size) for part in parts[:5]
+        x, kink, normal, pull, multiplier, logistic, squares = (
+            written[part] for part in np.split(np.arange(len(written)), ends)
         )
-        y = self.formulas.zeros(reduced.problem.rows)
-        nothing = np.zeros(0, int), y[:0]
-        solution = Solution(x, kink, normal, pull, multiplier, y, parts[5], parts[6], nothing)
+        group_of_member = np.repeat(np.arange(groups), np.diff(self.group_starts))
+
+        def canonical(values: Values) -> Values:
+            return values.sum_by(self.variables[: len(values)], draft.size)
+
+        solution = Solution(
+            x=canonical(x),
+            kink=canonical(kink),
+            normal=canonical(normal),
+            pull=canonical(pull),
+            multiplier=canonical(multiplier[group_of_member]),
+            y=self.formulas.zeros(reduced.problem.rows),
+            logistic=logistic,
+            squares=squares,
+            known=(np.zeros(0, int), self.formulas.zeros(0)),
+        )
         for invert in reversed(draft.inverses):
             invert(solution)
         # The solver has the rows of the losses already, and they are most of the data.
@@ -57,7 +70,7 @@ class Composite:
         others = np.delete(np.arange(draft.size), known)
         u = self.formulas.join([values, reduced.image[others].at(solution.x)])
         u = u[np.argsort(np.r_[known, others])]
-        return self.formulas.join([u, reduced.restore_duals(u, solution.y)])
+        return self.formulas.join([u, restore_duals(self.presolved, u, solution.y)])
 
     @property
     def solution_size(self) -> int:
@@ -70,17 +83,18 @@ def recognise(problem: ConeProblem) -> Composite | Mismatch:
     try:
         if problem.P.is_zero and not (problem.exp or len(problem.soc)):
             raise NotComposite("the objective has no smooth term")
-        draft = Draft(presolve(problem, find_definitions(problem)))
+        presolved = presolve_factored(problem)
+        draft = Draft(presolved.problem)
         take_logistic(draft)
         take_norms(draft)
         take_constraints(draft, take_kinks(draft))
         take_squares(draft)
-        return _assemble(draft)
+        return _assemble(presolved, draft)
     except NotComposite as reason:
         return Mismatch(str(reason))
 
 
-def _assemble(draft: Draft) -> Composite:
+def _assemble(presolved: Presolved[FactoredProblem, Duals], draft: Draft) -> Composite:
     """Renumber the variables that are left, with the members of each group side by side."""
     join, groups, none = draft.formulas.join, draft.groups, np.zeros(0, int)
     members = np.concatenate([none, *(part.variable for part in groups)])
@@ -103,4 +117,6 @@ def _assemble(draft: Draft) -> Composite:
     kinds = np.repeat([part.kind for part in groups], [len(part.level) for part in groups] or 0)
     checks = join([draft.constant, *draft.reduced.guards])
     logistic = len(draft.logistic.weight)
-    return Composite(design, quadratic, logistic, vectors, starts, kinds, checks, draft, variables)
+    return Composite(
+        design, quadratic, logistic, vectors, starts, kinds, checks, presolved, draft, variables
+    )
