@@ -126,24 +126,34 @@ def _trimmed(arrays: Arrays) -> Arrays:
 
 
 def _passes_self_test(kernels: PublicKernels) -> bool:
-    """Every operation once, against NumPy, on entries that are unsorted, repeat and cancel."""
-    row, col = np.array([1, 0, 0, 1, 1, 0, 0]), np.array([2, 2, 0, 2, 1, 1, 1])
-    a = kernels.compress((2, 3), row, col, np.array([1.0, 2.0, 3.0, 4.0, 6.0, 7.0, -7.0]))
+    """Every operation once, against NumPy, on entries that are unsorted, repeat and cancel.
+
+    No result is used before it is checked, since compiled code would follow a wrong index.
+    """
     dense, vector = np.array([[3.0, 0.0, 2.0], [0.0, 6.0, 5.0]]), np.array([1.0, 2.0, 3.0])
-    transposed, swapped = kernels.transpose((2, 3), a), kernels.take_rows((2, 3), a, row[:2])
-    for arrays, expected in (
-        (a, dense),
-        (transposed, dense.T),
-        (swapped, dense[::-1]),
-        (kernels.multiply((3, 3), transposed, a), dense.T @ dense),
-        (kernels.add((2, 3), a, swapped), dense + dense[::-1]),
-    ):
-        matrix = kernels.wrap(sp.csr_array, expected.shape, arrays)
-        if not np.array_equal(matrix.indices, expected.nonzero()[1]):
-            return False
-        if not np.array_equal(matrix.toarray(), expected):
-            return False
-    return np.array_equal(kernels.times_vector((2, 3), a, vector), dense @ vector)
+    row, col = np.array([1, 0, 0, 1, 1, 0, 0]), np.array([2, 2, 0, 2, 1, 1, 1])
+    data = np.array([1.0, 2.0, 3.0, 4.0, 6.0, 7.0, -7.0])
+    shape, a = (2, 3), _compressed(dense)
+    matrix = kernels.wrap(sp.csr_array, shape, a)
+    return (
+        matrix.shape == shape
+        and np.array_equal(matrix.toarray(), dense)
+        and np.array_equal(kernels.times_vector(shape, a, vector), dense @ vector)
+        and _holds(kernels.compress(shape, row, col, data), dense)
+        and _holds(kernels.transpose(shape, a), dense.T)
+        and _holds(kernels.take_rows(shape, a, np.array([1, 0])), dense[::-1])
+        and _holds(kernels.multiply((3, 3), _compressed(dense.T), a), dense.T @ dense)
+        and _holds(kernels.add(shape, a, _compressed(dense[::-1])), dense + dense[::-1])
+    )
+
+
+def _compressed(dense: np.ndarray) -> Arrays:
+    row, col = dense.nonzero()
+    return row.searchsorted(np.arange(len(dense) + 1)), col.copy(), dense[row, col]
+
+
+def _holds(arrays: Arrays, dense: np.ndarray) -> bool:
+    return all(map(np.array_equal, arrays, _compressed(dense)))
 
 
 def choose_kernels() -> PublicKernels:

@@ -81,7 +81,15 @@ def test_the_public_kernels_take_over_from_a_missing_module(monkeypatch):
 
 @pytest.mark.parametrize("change", ["removed", "other arguments", "other result"])
 @pytest.mark.parametrize(
-    "name", ["csr_sort_indices", "csr_eliminate_zeros", "csr_matvec", "csr_plus_csr"]
+    "name",
+    [
+        "csr_sort_indices",
+        "csr_eliminate_zeros",
+        "csr_matvec",
+        "csr_row_index",
+        "csr_tocsc",
+        "csr_plus_csr",
+    ],
 )
 def test_the_public_kernels_take_over_from_a_changed_kernel(name, change, monkeypatch):
     tools = dict(vars(sys.modules[TOOLS]))
