@@ -1,29 +1,48 @@
-"""Find the dynamics: a chain of equalities in which each link touches only the next.
+"""Read the levels of one search as steps of the dynamics, and judge how well they fit.
 
-A breadth-first search from the initial condition visits one time step after another, however the
-model is spelled. Which rows are the initial condition is not known, so the plausible ones are
-tried, and the search that finds the most steps of one size wins.
+The thresholds are heuristics. A wrong verdict costs a slower factor or warm start, and never an
+answer. tests/structure has the spellings and the counterexamples that they must tell apart.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from cvxrestart.detect.graph import EqualityGraph
 from cvxrestart.presolve.hashing import fingerprint, firsts, marked, totals
-from cvxrestart.presolve.mismatch import Mismatch
-from cvxrestart.presolve.problem import ConeProblem, Hints, constant_part, depends_on_parameters
-from cvxrestart.presolve.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse
 
-UNREACHED = -1
 BORDER = -2
 REACH = 2  # stages that a coupling may span within the band; a second difference spans two
-_MOST_GUESSES = 5  # of each kind
+
+# When levels count as dynamics.
+_LEAST_COVERAGE = 0.6  # most equalities are in the chain, with room for outputs and definitions
+_LEAST_REGULAR_SHARE = 0.5  # of the steps; both ends and a control horizon may differ from the rest
+_ALIKE_ONE_IN = 3  # steps repeat the lengths of another's rows, which chance hardly ever does
+_PERIOD = 4  # steps back that a step may find its like, since move blocking alternates their sizes
+_SHORT_CHAIN = 2  # steps, up to which nothing repeats, so that other evidence must decide
+
+# Where the steps end.
+_OPENING_LEVELS = 2  # may be thin, while the search spreads from the initial condition
+_MOST_GROWTH = 4  # over the opening levels; a search of a general sparse matrix fans out faster
+_LASTING_SHARE = 0.5  # of the usual size, for a thinner level that lasts, as past a control horizon
+_LEAST_NEW_VARIABLES = 0.5  # for each row of a level; with fewer it is a terminal condition
+
+# An artificial reference, which the cost ties to all the steps.
+_LEAST_TRACKED_STAGES = 2  # a variable that the cost ties to one distant stage is no reference
+_TRACKED_ONE_IN = 3  # stages at least are tied to a reference; the others may have no weight
+_DEEPEST_REFERENCE = 6  # levels that the equalities of a steady state or of harmonics take up
+_CHAIN_ONE_IN = 3  # levels at least come before the reference
+_EARLIEST_REFERENCE = REACH + 1  # before it, no variable is distant from two stages
+_DEEPEST_SINGLE_STEP = 4  # levels of one step together with its reference
+
+# Ranking the chains of different searches.
+_REFERENCE_FIT = 2.0  # cutting a reference off shortens the chain, which must not lose by that
+_TANGLED_FIT = 0.5  # a cost that ties distant steps suggests a search from the wrong place
+_BACKWARD_WEIGHT = 2  # against 3 for a chain that runs forwards, which is otherwise the same
 
 
 class Chain(NamedTuple):
@@ -35,263 +54,133 @@ class Chain(NamedTuple):
     regular: int  # steps that repeat an earlier one, and the first
     coverage: float  # the share of the equalities that lie in the steps or in the reference
     fit: float  # above 1 if the cost ties the steps to a reference, below 1 if to each other
-    forwardness: (
-        float  # the share of the equalities that hand a state of their own to the next step
-    )
+    forwardness: float  # the share of the equalities that hand a state on to the next step
     position: float  # of its first variables; an initial state tends to be written first
     exact: bool  # its steps are all alike, and hold every equality but the first state's
 
     @property
     def convincing(self) -> bool:
-        return self.coverage >= 0.6 and 2 * self.regular >= self.steps > 0
+        is_regular = self.regular >= _LEAST_REGULAR_SHARE * self.steps
+        return self.steps > 0 and is_regular and self.coverage >= _LEAST_COVERAGE
 
     @property
     def merit(self) -> tuple[float, ...]:
+        """Coverage counts twice, so that leaving equalities out cannot buy a longer chain."""
         length = self.steps * self.coverage**2 * self.fit
-        return length * (2 + self.forwardness), self.regular, -self.position
+        return length * (_BACKWARD_WEIGHT + self.forwardness), self.regular, -self.position
 
 
 def stages_reached(pattern: Sparse, level: np.ndarray, distance: int = 0) -> np.ndarray:
     """By variable: with how many stages the cost couples it, of those `distance` or more back."""
     row, stage = pattern.row, level[pattern.indices]
     counted = (stage >= 0) & ((stage <= level[row] - distance) | (level[row] < 0))
-    row = row[counted]
-    return np.bincount(row[firsts(row * (len(level) + 2) + stage[counted])], minlength=len(level))
+    row, stage = row[counted], stage[counted]
+    pairs = row * (int(stage.max(initial=0)) + 1) + stage
+    return np.bincount(row[firsts(pairs)], minlength=len(level))
 
 
-class _Graph:
-    """Variables and equalities, joined where one appears in the other."""
+def follow_chain(
+    graph: EqualityGraph, cost: Sparse, seeds: np.ndarray, is_step: bool = False
+) -> Chain:
+    """The chain that begins at the rows `seeds`. `cost` is the pattern of P.
 
-    def __init__(self, problem: ConeProblem, pattern: Sparse, used: np.ndarray) -> None:
-        self.cost, (self.rows, self.variables) = problem.P.pattern, pattern.shape
-        self.row, self.col = pattern.row[used], pattern.indices[used]
-        self.length = np.bincount(self.row, minlength=self.rows)
-        self.links = self.length > 1
+    Seeds that are all pins are the initial condition, at level 0, unless `is_step` says otherwise.
+    Any others are the first step, at level 1.
+    """
+    pinned = not (is_step or graph.is_link[seeds].any())
+    row_level, level = graph.levels(seeds, first=0 if pinned else 1)
+    counted = graph.is_link.copy()
+    counted[seeds] = not pinned
+    # From level 1 on: how many rows each has, and how many variables they bring in.
+    sizes = np.bincount(row_level[counted & (row_level > 0)], minlength=2)[1:].tolist()
+    new_variables = np.bincount(level[level > 0], minlength=len(sizes) + 1)[1:].tolist()
 
-    def distances(self, seeds: np.ndarray) -> np.ndarray:
-        """In rows passed, for the rows and then the variables."""
-        root, col = self.rows + self.variables, self.rows + self.col
-        tails = np.concatenate([self.row, col, np.full(len(seeds), root)])
-        edges = selection(tails, np.concatenate([col, self.row, seeds]), (root + 1, root + 1))
-        order, parent = breadth_first_order(edges.narrowed(), root)
-        depth, parents = [-1] * (root + 1), parent.tolist()
-        for node in order[1:].tolist():
-            depth[node] = depth[parents[node]] + 1
-        return np.array(depth[:-1]) // 2
+    end, fit = _find_reference(cost, level, depth=len(sizes))
+    level[level > end] = BORDER
+    steps = _count_steps(sizes[:end], new_variables)
+    step_sizes = sizes[:steps]
 
-    def components(self) -> np.ndarray:
-        """By row: a label that it shares with the rows that it is connected to."""
-        nodes = self.rows + self.variables
-        edges = selection(self.row, self.rows + self.col, (nodes, nodes))
-        return connected_components(edges.narrowed(), directed=False)[1][: self.rows]
+    trailing = [size for size in sizes[steps:end][:REACH] if size <= sizes[steps - 1]]
+    covered = sum(step_sizes) + sum(trailing) + sum(sizes[end:])
+    one_shape = len(set(zip(step_sizes, new_variables, strict=False))) == 1
+    exact = one_shape and sum(step_sizes) + len(seeds) == np.count_nonzero(graph.length)
 
-    def handing_on(self, seeds: np.ndarray) -> np.ndarray:
-        """The rows that hand a state of their own to the next step, if `seeds` are the first."""
-        level = self.distances(seeds)
-        level[level >= 0] += 1
-        return self._explicit_rows(level[: self.rows], level[self.rows :])[1]
+    regular = _count_regular(step_sizes, new_variables, pins=len(seeds) if pinned else 0)
+    defining, handing_on = graph.explicit_rows(row_level, level)
+    if 0 < steps <= _SHORT_CHAIN and np.sum(row_level[defining] == steps) < step_sizes[-1]:
+        regular = 0  # some row of the last step defines no state
+    if not exact and not _steps_are_alike(graph, np.where(counted, row_level, 0), steps, pinned):
+        regular = 0
 
-    def search(self, seeds: np.ndarray, stepped: bool = False) -> Chain:
-        """`stepped` says that the seeds are a first step even if each only pins a variable."""
-        pinned = not (stepped or self.links[seeds].any())
-        level = self.distances(seeds)
-        level[level >= 0] += not pinned
-        row_level, level = level[: self.rows], level[self.rows :]
-        counted = self.links.copy()
-        counted[seeds] = not pinned
-        counts = np.bincount(row_level[counted & (row_level > 0)], minlength=2)[1:].tolist()
-        fresh = np.bincount(level[level > 0], minlength=len(counts) + 1)[1:].tolist()
-
-        end, fit = self._find_reference(level, len(counts))
-        level[level > end] = BORDER
-        steps = _count_steps(counts[:end], fresh)
-        trailing = [count for count in counts[steps:end][:REACH] if count <= counts[steps - 1]]
-        covered = sum(counts[:steps]) + sum(trailing) + sum(counts[end:])
-        sizes = set(zip(counts[:steps], fresh, strict=False))
-        exact = len(sizes) == 1 and sum(counts[:steps]) + len(seeds) == np.count_nonzero(
-            self.length
-        )
-        regular = _count_regular(counts[:steps], fresh, len(seeds) * pinned)
-        defining, handing_on = self._explicit_rows(row_level, level)
-        if 0 < steps <= 2 and np.sum(row_level[defining] == steps) < counts[steps - 1]:
-            regular = 0
-        if not exact and not self._steps_are_alike(row_level * counted, steps, pinned):
-            regular = 0
-        width, total = Counter(counts[:steps] or [0]).most_common(1)[0][0], max(sum(counts), 1)
-        coverage, forwardness = covered / max(counted.sum(), 1), handing_on.sum() / total
-        position = self.col[marked(seeds, self.rows)[self.row]].mean()
-        return Chain(level, steps, width, regular, coverage, fit, forwardness, position, exact)
-
-    def _steps_are_alike(self, row_level: np.ndarray, steps: int, pinned: bool) -> bool:
-        """Sparse equalities can fall into levels of one size by chance, but not with equal rows."""
-        first = 1 if pinned else 2  # a first step that holds the initial state has shorter rows
-        inside = (row_level >= first) & (row_level <= steps)
-        prints = totals(row_level[inside], fingerprint(self.length[inside]), steps + 1).tolist()
-        later = range(first + 1, steps + 1)
-        return 3 * sum(prints[k] in prints[max(k - 4, first) : k] for k in later) >= len(later)
-
-    def _find_reference(self, level: np.ndarray, depth: int) -> tuple[int, float]:
-        """An artificial reference looks like further steps, but the cost ties it to all of them.
-
-        Returns the last level before it, and the chain's `fit`.
-        """
-        reached = stages_reached(self.cost, level, REACH)
-        hubs = level[(reached >= 2) & (level >= 0)]
-        if ((level[self.cost.row] == 2) & (level[self.cost.indices] == 0)).any() and depth <= 4:
-            return 1, 2.0  # after a single step, there is only the initial state to tie it to
-        if not len(hubs):
-            return depth, 1.0
-        if hubs.min() < max(depth - 6, (depth + 1) // 3, 3) or 3 * reached.max() < hubs.min():
-            return depth, 0.5
-        return int(hubs.min()) - 1, 2.0
-
-    def _explicit_rows(
-        self, row_level: np.ndarray, level: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Those with a new variable of their own, as in x+ = Ax + Bu; those that hand it on."""
-        row, col = self.row, self.col
-        lag = row_level[row] - level[col]
-        own = (lag == 0) & (row_level[row] > 0)
-        alone = own & (np.bincount(col[own], minlength=self.variables) == 1)[col]
-        needed = marked(col[lag > 0], self.variables)[col]
-        return marked(row[alone], self.rows), marked(row[alone & needed], self.rows)
+    return Chain(
+        level=level,
+        steps=steps,
+        width=Counter(step_sizes).most_common(1)[0][0] if steps else 0,
+        regular=regular,
+        coverage=covered / max(counted.sum(), 1),
+        fit=fit,
+        forwardness=handing_on.sum() / max(sum(sizes), 1),
+        position=graph.col[marked(seeds, graph.rows)[graph.row]].mean(),
+        exact=exact,
+    )
 
 
-def _count_regular(counts: list[int], fresh: list[int], pins: int) -> int:
-    """One step or two hardly repeat, so they must look like dynamics in other ways."""
-    if len(counts) == 1:
-        return fresh[0] > counts[0] == pins
-    if len(counts) == 2 and pins:
-        return 2 * (pins <= counts[0] <= counts[1])
-    if len(counts) == 2:
-        return 2 * (counts[0] == counts[1] and fresh[0] == fresh[1] > counts[1])
-    return 1 + sum(count in counts[max(k - 4, 0) : k] for k, count in enumerate(counts))
+def _find_reference(cost: Sparse, level: np.ndarray, depth: int) -> tuple[int, float]:
+    """An artificial reference looks like further steps, but the cost ties it to all of them.
+
+    Returns the last level before it, and the chain's `fit`.
+    """
+    # After a single step, there is only the initial state to tie it to.
+    tied_to_start = (level[cost.row] == 2) & (level[cost.indices] == 0)
+    if depth <= _DEEPEST_SINGLE_STEP and tied_to_start.any():
+        return 1, _REFERENCE_FIT
+
+    reached = stages_reached(cost, level, REACH)
+    tracked_levels = level[(reached >= _LEAST_TRACKED_STAGES) & (level >= 0)]
+    if not len(tracked_levels):
+        return depth, 1.0
+    start = int(tracked_levels.min())
+    earliest = max(depth - _DEEPEST_REFERENCE, (depth + 1) // _CHAIN_ONE_IN, _EARLIEST_REFERENCE)
+    if start < earliest or _TRACKED_ONE_IN * reached.max() < start:
+        return depth, _TANGLED_FIT
+    return start - 1, _REFERENCE_FIT
 
 
-def _count_steps(counts: list[int], fresh: list[int]) -> int:
+def _count_steps(sizes: list[int], new_variables: list[int]) -> int:
     """Outputs and delayed inputs hang off each step, and trail past the last in thinner levels."""
-    steps = 0
-    for k, count in enumerate(counts):
-        if not count or not fresh[k] or count > 4 * max(counts[:2]):
+    steps, largest = 0, _MOST_GROWTH * max(sizes[:_OPENING_LEVELS], default=0)
+    for k, size in enumerate(sizes):
+        if size == 0 or new_variables[k] == 0 or size > largest:
             break
-        recent = counts[max(steps - 4, min(steps - 1, 2), 0) : steps]
-        lasting = k > REACH and counts[k - REACH : k] == [count] * REACH
-        if count * (2 if lasting else 1) >= min(recent, default=0):
+        # The usual size is the least of the last period, without the opening once it is over.
+        since = max(steps - _PERIOD, min(steps - 1, _OPENING_LEVELS), 0)
+        usual = min(sizes[since:steps], default=0)
+        is_lasting = k > REACH and sizes[k - REACH : k] == [size] * REACH
+        if size >= (_LASTING_SHARE * usual if is_lasting else usual):
             steps = k + 1
-        if fresh[k] < count / 2:  # too few unknowns for another state
+        if new_variables[k] < _LEAST_NEW_VARIABLES * size:
             break
     return steps
 
 
-def find_chain(problem: ConeProblem, hints: Hints) -> Chain | Mismatch:
-    """`hints` are by variable and row of this problem."""
-    pattern = problem.A.pattern.between(0, problem.zero)
-    if not (pattern.lengths > 1).any():
-        return Mismatch("no equality links variables, as dynamics would")
-    graphs, found = [], []
-    for used in _variants(problem, pattern, hints):
-        graphs.append(graph := _Graph(problem, pattern, used))
-        for seeds, stepped in _beginnings(problem, hints, graph):
-            chain = graph.search(seeds, stepped)
-            if chain.convincing and chain.exact:
-                return chain
-            found += [chain] if chain.convincing else []
-    # Where only some of several plants have an initial condition, the others were not reached.
-    linked = graphs[0].col[graphs[0].links[graphs[0].row]]
-    if len(linked) and all((chain.level[linked] == UNREACHED).any() for chain in found):
-        found += [c for c in _from_the_ends(graphs[0]) if c.convincing and c.regular >= 3]
-    if not found:
-        return Mismatch("the equalities do not form a chain of steps of one size")
-    return max(found, key=lambda chain: chain.merit)
+def _count_regular(sizes: list[int], new_variables: list[int], pins: int) -> int:
+    """One step or two hardly repeat, so they must look like dynamics in other ways."""
+    if not 0 < len(sizes) <= _SHORT_CHAIN:
+        return 1 + sum(size in sizes[max(k - _PERIOD, 0) : k] for k, size in enumerate(sizes))
+    if len(sizes) == 1:  # a row for each state, and inputs besides
+        plausible = sizes[0] == pins and new_variables[0] > sizes[0]
+    elif pins:  # at least a row for each state
+        plausible = pins <= sizes[0] <= sizes[1]
+    else:  # two equal steps with inputs
+        plausible = sizes[0] == sizes[1] and new_variables[0] == new_variables[1] > sizes[1]
+    return len(sizes) if plausible else 0
 
 
-def _variants(problem: ConeProblem, pattern: Sparse, hints: Hints) -> Iterator[np.ndarray]:
-    """Which entries of the equalities to follow."""
-    row, col, n = pattern.row, pattern.indices, problem.variables
-    # A name that could not be removed hangs off the chain, and so does its definition.
-    names = hints.lifted & (np.bincount(problem.A.pattern.indices, minlength=n) == 1)
-    used = ~marked(row[names[col]], problem.zero)[row]
-    yield used
-    # Holding an input, or a parameter of the plant, takes a short cut along the chain.
-    constraint = hints.constraint[row]
-    longer = marked(constraint[pattern.lengths[row] > 2], constraint.max() + 1)
-    copies = (pattern.lengths[row] == 2) & ~longer[constraint] & (problem.b.lengths[row] == 0)
-    if copies.any():
-        yield used & ~copies
-    degree = np.bincount(col, minlength=n)
-    degrees = np.sort(degree[degree > 0])
-    hubs = degree > 2 * degrees[len(degrees) * 7 // 10] + 1
-    if hubs.any():
-        yield used & ~hubs[col]
-
-
-def _beginnings(
-    problem: ConeProblem, hints: Hints, graph: _Graph
-) -> Iterator[tuple[np.ndarray, bool]]:
-    """Sets of rows that may be the initial condition or the first step, the likeliest first."""
-    b, seen = problem.b.between(0, problem.zero), set()
-    # With the initial state written into the first step, a row without an input only pins.
-    constraint = hints.constraint[: graph.rows]
-    stepping = marked(constraint[graph.links], constraint.max() + 1)[constraint]
-    stepping &= np.bincount(b.row[b.indices < problem.slots - 1], minlength=graph.rows) > 1
-    for guess in _guesses(b, hints, graph):
-        seeds = np.flatnonzero(guess & (graph.length > 0))
-        if len(seeds) and seeds.tobytes() not in seen:
-            seen.add(seeds.tobytes())
-            yield seeds, bool(stepping[seeds].any())
-
-
-def _guesses(b: Sparse, hints: Hints, graph: _Graph) -> Iterator[np.ndarray]:
-    fed, pins = depends_on_parameters(b), graph.length == 1
-    yield pins & fed
-    yield pins
-    parameter, constraint = hints.parameter[b.indices], hints.constraint[: graph.rows]
-    for number in _commonest(parameter[(parameter >= 0) & pins[b.row]]):
-        yield pins & marked(b.row[parameter == number], graph.rows)
-    for number in _commonest(constraint[pins]):
-        yield pins & (constraint == number)
-    for number in _commonest(parameter[parameter >= 0]):
-        yield marked(b.row[parameter == number], graph.rows)
-    yield fed
-    yield constant_part(b) != 0
-    if len(set(constraint[pins].tolist())) > 2:
-        distance = graph.distances(np.flatnonzero(pins)[:1])[: graph.rows]
-        near = distance <= distance.max() / 2
-        yield pins & near
-        yield pins & ~near
-
-
-def _commonest(labels: np.ndarray) -> Iterator[int]:
-    return islice((label for label, _ in Counter(labels.tolist()).most_common()), _MOST_GUESSES)
-
-
-def _from_the_ends(graph: _Graph) -> Iterator[Chain]:
-    """With a free initial state, as in estimation, start from the rows that are farthest away.
-
-    Independent axes or plants are components of the graph, and each has two ends of its own.
-    """
-    uses = np.bincount(graph.col[graph.links[graph.row]])
-    if uses.max() == graph.links.sum():  # every row is next to every other
-        return
-    component = graph.components()
-
-    def one_of_each(rows: np.ndarray) -> np.ndarray:
-        return rows[firsts(component[rows])]
-
-    def farthest(seeds: np.ndarray) -> np.ndarray:
-        distance = np.where(graph.links, graph.distances(seeds)[: graph.rows], UNREACHED)
-        depth = np.zeros(component.max() + 1, int)
-        np.maximum.at(depth, component, distance)
-        long = 2 * depth >= depth.max()  # the others are equalities beside the dynamics
-        return np.flatnonzero((distance == depth[component]) & long[component])
-
-    # From the middle of a chain, both of its ends are the farthest.
-    end = farthest(one_of_each(farthest(one_of_each(np.flatnonzero(graph.links)))))
-    ends = end, farthest(end)
-    if len(one_of_each(end)) > 1:
-        # The order of the rows need not agree between plants, so turn each to run forwards.
-        first, second = (np.bincount(component, graph.handing_on(seeds)) for seeds in ends)
-        turned = (second > first)[component]
-        yield graph.search(np.r_[ends[0][~turned[ends[0]]], ends[1][turned[ends[1]]]])
-    for seeds in ends:
-        yield graph.search(seeds)
+def _steps_are_alike(graph: EqualityGraph, row_level: np.ndarray, steps: int, pinned: bool) -> bool:
+    """Sparse equalities can fall into levels of one size by chance, but not with equal rows."""
+    first = 1 if pinned else 2  # a first step that holds the initial state has shorter rows
+    inside = (row_level >= first) & (row_level <= steps)
+    prints = totals(row_level[inside], fingerprint(graph.length[inside]), steps + 1).tolist()
+    later = range(first + 1, steps + 1)
+    repeats = sum(prints[k] in prints[max(k - _PERIOD, first) : k] for k in later)
+    return _ALIKE_ONE_IN * repeats >= len(later)

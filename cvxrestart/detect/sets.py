@@ -19,12 +19,15 @@ from cvxrestart.presolve.problem import (
 )
 from cvxrestart.presolve.sparse import Sparse, identity, selection
 
-LANES = 4
+LANES = 4  # the entries that the core works on at a time
+
+# The kinds of interval, in the order of their rows in C.
+_BOUND, _EMPTY, _GENERAL = range(3)
 
 
 def padded(count: int) -> int:
-    """The core works on four entries at a time."""
-    return max(-(-count // LANES), 1) * LANES
+    """The least positive multiple of LANES that holds this many."""
+    return max((count + LANES - 1) // LANES, 1) * LANES
 
 
 class ConeKind(IntEnum):
@@ -104,7 +107,8 @@ def collect_sets(
     place = np.concatenate([len(free) + intervals.place, cones.place])
     factor = np.concatenate([intervals.factor, cones.factor])
 
-    variable, one = np.concatenate([free, variable]), firsts(place)
+    variable = np.concatenate([free, variable])
+    one = firsts(place)  # side of each row gives its coefficients; those of a bound are 1
     one = one[place[one] >= len(variable)]
     C = problem.A.combine_rows(selection(place[one], row[one], (m, problem.rows), 1 / factor[one]))
     bounds = selection(np.arange(len(variable)), variable, C.shape)
@@ -126,9 +130,20 @@ def collect_sets(
     G = problem.A.combine_rows(identity(problem.zero, problem.rows))
     b = problem.b.between(0, problem.zero)
     return SetProblem(
-        problem.P, problem.q, G, b, C, low, high, has_side.reshape(2, m),
-        variable, len(free) + simple, cone_start, kind, duals,
-    )  # fmt: skip
+        P=problem.P,
+        q=problem.q,
+        G=G,
+        b=b,
+        C=C,
+        low=low,
+        high=high,
+        has_side=has_side.reshape(2, m),
+        variable=variable,
+        simple=len(free) + simple,
+        cone_start=cone_start,
+        cone_kind=kind,
+        duals=duals,
+    )
 
 
 def leading_coefficients(matrix: Matrix, precedence: np.ndarray) -> np.ndarray:
@@ -162,6 +177,7 @@ def _intervals(
     needed = (bound[row] < NO_BOUND) & (fed | (length > 0) | (bound[row] < 0))
     row, fed, length = row[needed], fed[needed], length[needed]
 
+    # Rows with the same key limit the same expression. A bound's key is its variable.
     single = (length == 1) & ~marked(A.row, problem.rows)[row]
     column, key = np.full(len(row), -1), prints[row]
     column[single] = A.pattern.indices[A.pattern.indptr[row[single]]]
@@ -170,22 +186,26 @@ def _intervals(
 
     # Of the constant bounds on one side of an expression, only the tightest can bind.
     order = np.lexsort((bound[row] / abs(factor), fed))
-    side = key + (factor > 0)
+    side = key + (factor > 0)  # a key for each side
     kept = np.sort(order[fed[order] | (ordinals(side[order]) == 0)])
     row, factor, key, column, length = (a[kept] for a in (row, factor, key, column, length))
+
+    # The k-th lower side and the k-th upper side of an expression make one interval.
     key = fingerprint(key, ordinals(side[kept]))
-    _, first, interval, sides = np.unique(key, True, True, True)
+    _, first, interval, sides = np.unique(
+        key, return_index=True, return_inverse=True, return_counts=True
+    )
     # The core keeps the weight of a row on its lower side, so that one must exist.
     flip = (sides[interval] == 1) & (factor > 0) & (column < 0)
     factor = np.where(flip, -factor, factor)
 
-    group = np.where(column >= 0, 0, np.where(length == 0, 1, 2))[first]
+    group = np.where(column >= 0, _BOUND, np.where(length == 0, _EMPTY, _GENERAL))[first]
     order = np.lexsort((row[first], column[first], group))
     place = np.empty(len(first), np.intp)
     place[order] = np.arange(len(first))
-    variable = column[first][order][: np.sum(group == 0)]
+    variable = column[first][order][: np.sum(group == _BOUND)]
     found = _Sides(row, place[interval], factor > 0, factor)
-    return found, variable, int(np.sum(group < 2)), len(first)
+    return found, variable, int(np.sum(group != _GENERAL)), len(first)
 
 
 def _cones(
@@ -216,6 +236,7 @@ def _cones(
     upper = ~own[cone]
     factor = np.where(upper & (within == 0), 1.0, -1.0)
 
+    # A constant head makes a ball. sum_squares(v) <= r also has a constant first entry below it.
     empty = np.append(problem.A.pattern.lengths == 0, False)
     ball = empty[heads[own]]
     squared = ball & empty[heads[own] + 1] & (sizes[own] > 2)
@@ -235,6 +256,7 @@ def _sides(
     tail = np.zeros(m, bool)
     tail[cone_start[0] : cone_start[-1]] = True
     tail[cone_start[:-1]] = False
+    # The cones of a pair share a tail, so both sides read it from the lower one.
     source = np.concatenate([np.arange(m), np.arange(m) + m * ~tail])
     target, weight = np.arange(2 * m), np.ones(2 * m)
     # A squared ball |(c, v)| <= h is stored as h - c and h + c, which have no cancellation.

@@ -28,17 +28,20 @@ class Slacks:
 
 def find_slacks(problem: SetProblem) -> Slacks:
     C, (m, n), bounds = problem.C.constant, problem.C.shape, len(problem.variable)
+    # A slack has a linear cost only, and is in no equality.
     fits = (problem.P.pattern.lengths == 0) & (problem.q.lengths > 0)
     fits &= ~marked(problem.G.pattern.indices, n) & (len(problem.cone_kind) == 0)
     if not fits.any():
         none = np.zeros(0, np.intp)
         return Slacks(none, none.reshape(0, 2), np.zeros(0), none)
 
+    # It relaxes constant one-sided rows that have no other slack, and its only bound is zero.
     row, col = C.row, C.indices
-    plain_row = problem.has_side[0] & ~problem.has_side[1] & ~marked(problem.C.row, m)
-    plain_row[:bounds] &= _is_zero(problem.low)[:bounds]
-    plain_row &= np.bincount(row[fits[col]], minlength=m) == 1
-    fits[col[~plain_row[row] | (C.data <= 0)]] = fits[problem.C.col] = False
+    relaxable = problem.has_side[0] & ~problem.has_side[1] & ~marked(problem.C.row, m)
+    relaxable[:bounds] &= _is_zero(problem.low)[:bounds]
+    relaxable &= np.bincount(row[fits[col]], minlength=m) == 1
+    fits[col[~relaxable[row] | (C.data <= 0)]] = False
+    fits[problem.C.col] = False
     general = fits[col] & (row >= bounds)
     count = np.bincount(col[general], minlength=n)
     fits &= (count >= 1) & (count <= 2) & (np.bincount(problem.variable, minlength=n) <= 1)
@@ -48,14 +51,15 @@ def find_slacks(problem: SetProblem) -> Slacks:
     place = col[general], ordinals(col[general])
     rows[place], coefficients[place] = row[general], C.data[general]
     floor[problem.variable] = np.arange(bounds)
+
+    # Two rows bound one expression from both sides if only the slack is left in their sum.
     paired = np.flatnonzero(fits & (count == 2))
     both = selection(np.repeat(paired, 2), rows[paired].ravel(), (n, m))
     total = both @ C
     opposite = np.bincount(total.row[total.data != 0], minlength=n) == 1
     opposite &= coefficients[:, 0] == coefficients[:, 1]
-    fits &= np.where(
-        count == 2, opposite & ((floor >= 0) | _is_zero(both @ problem.low)), floor >= 0
-    )
+    has_floor, is_absolute_value = floor >= 0, _is_zero(both @ problem.low)
+    fits &= np.where(count == 2, opposite & (has_floor | is_absolute_value), has_floor)
     variable = np.flatnonzero(fits)
     return Slacks(variable, rows[variable], coefficients[variable, 0], floor[variable])
 

@@ -7,14 +7,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxrestart.detect.chain import BORDER, REACH, UNREACHED, Chain, find_chain, stages_reached
+from cvxrestart.detect.chain import BORDER, REACH, Chain, stages_reached
+from cvxrestart.detect.dynamics import find_chain
+from cvxrestart.detect.graph import UNREACHED
 from cvxrestart.detect.sets import SetProblem, leading_coefficients
 from cvxrestart.presolve.hashing import fingerprint, marked, ordinals, totals
 from cvxrestart.presolve.mismatch import Mismatch
 from cvxrestart.presolve.problem import ConeProblem, Hints
 from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
 
-_LONGEST_ATTACHMENT = 12  # variables between a stage and the last that depends on it
+# Variables between a stage and the last that depends on it. Each level of nested atoms adds a few.
+_LONGEST_ATTACHMENT = 12
+# Each round moves one variable of every long coupling. One that needs more is a row of the border.
+_BORDER_ROUNDS = 3
+# With this many long constraints on a variable, it is cheaper in the border than they would be.
+_LEAST_LONG_CONSTRAINTS = 3
+# The border is dense in the factor. Up to this many variables and rows, that is always cheap.
+_SMALL_BORDER = 64
+# A larger one is worse than the general sparse factor if it is this many stages wide, or holds
+# this many variables for each one in the band.
+_WIDEST_BORDER_IN_STAGES = 32
+_MOST_BORDER_PER_BAND = 3
+_LEAST_TRACKING_STAGES = 2  # the cost ties a reference to several stages, if there are several
+_AFTER_ALL_STAGES = np.iinfo(np.int32).max
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +52,7 @@ class Stages:
 def spans(groups: sp.csr_array, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and last stage of the band in each row; the last is negative if there is none."""
     row, stage = row_numbers(groups), level[groups.indices]
-    first, last = np.full(groups.shape[0], len(level)), np.full(groups.shape[0], BORDER)
+    first, last = np.full(groups.shape[0], _AFTER_ALL_STAGES), np.full(groups.shape[0], BORDER)
     row, stage = row[stage >= 0], stage[stage >= 0]
     np.minimum.at(first, row, stage)
     np.maximum.at(last, row, stage)
@@ -51,21 +66,33 @@ def find_stages(problem: ConeProblem, hints: Hints) -> Stages | Mismatch:
     level, horizon = chain.level.copy(), chain.steps
     groups = _couplings(problem)
     _attach(groups, level)
-    _cover_long_couplings(groups, problem.rows - int(problem.soc.sum()) + len(problem.soc), level)
+    constraints = problem.rows - int(problem.soc.sum()) + len(problem.soc)
+    _cover_long_couplings(groups, constraints, level)
 
-    outside, typical = level < 0, np.sum(level >= 0) / horizon
+    outside = level < 0
     first, last = spans(groups, level)
     width = outside.sum() + np.sum(last - first > REACH)
-    if width > max(32 * typical, 64) or (width > 64 and outside.sum() > 3 * np.sum(~outside)):
+    if _border_is_too_wide(width, outside, horizon):
         return Mismatch(f"{width} variables and rows couple distant stages: too many for a border")
     artificial = bool((chain.level == BORDER).any())
     if outside.any() and not artificial:
         # A steady state that no terminal equality ties to the chain, but that the cost tracks.
         steady = ((last < 0) & (np.arange(len(last)) < problem.zero))[groups.row]
-        tracked = outside & (stages_reached(problem.P.pattern, level) >= min(horizon, 2))
+        reached = stages_reached(problem.P.pattern, level)
+        tracked = outside & (reached >= min(horizon, _LEAST_TRACKING_STAGES))
         artificial = bool(tracked[groups.indices[steady]].any())
+    # What nothing ties to a stage can go anywhere, and needs no border made for it.
     level[level == UNREACHED] = BORDER if (level == BORDER).any() else horizon
     return Stages(horizon, chain.width, level, _ranks(problem, hints, chain, level), artificial)
+
+
+def _border_is_too_wide(width: int, outside: np.ndarray, horizon: int) -> bool:
+    if width <= _SMALL_BORDER:
+        return False
+    in_band = np.sum(~outside)
+    if width > _WIDEST_BORDER_IN_STAGES * in_band / horizon:
+        return True
+    return bool(outside.sum() > _MOST_BORDER_PER_BAND * in_band)
 
 
 def _couplings(problem: ConeProblem) -> Sparse:
@@ -84,12 +111,14 @@ def _couplings(problem: ConeProblem) -> Sparse:
 def _attach(groups: sp.csr_array, level: np.ndarray) -> None:
     """Slacks and the like join the stage that they act on; if they act on many, the border."""
     row, col = row_numbers(groups), groups.indices
-    for _ in range(_LONGEST_ATTACHMENT if (level == UNREACHED).any() else 0):
+    for _ in range(_LONGEST_ATTACHMENT):
+        if not (level == UNREACHED).any():
+            break
         first, last = spans(groups, level)
         local = (level[col] == UNREACHED) & (last[row] >= 0) & (last - first <= REACH)[row]
         if not local.any():
             break
-        earliest, latest = np.full(len(level), len(level)), np.full(len(level), UNREACHED)
+        earliest, latest = np.full(len(level), _AFTER_ALL_STAGES), np.full(len(level), UNREACHED)
         np.minimum.at(earliest, col[local], last[row[local]])
         np.maximum.at(latest, col[local], last[row[local]])
         found = latest >= 0
@@ -102,16 +131,19 @@ def _cover_long_couplings(groups: sp.csr_array, first_pair: int, level: np.ndarr
     A long constraint can be a row of the border itself, so it only counts if there are several.
     """
     row, col = row_numbers(groups), groups.indices
-    for _ in range(3):
+    for _ in range(_BORDER_ROUNDS):
         first, last = spans(groups, level)
         long = (last - first > REACH)[row] & (level[col] >= 0)
         if not long.any():
             return
         degree = np.bincount(col[long], minlength=len(level))
+        # Within each long coupling, first the variable that is in most of them, then the latest.
         order = np.lexsort((-level[col[long]], -degree[col[long]], row[long]))
         group, busiest = row[long][order], col[long][order]
         leads = np.r_[True, group[1:] != group[:-1]]
-        level[busiest[leads & ((group >= first_pair) | (degree[busiest] >= 3))]] = BORDER
+        in_cost = group >= first_pair
+        moves = leads & (in_cost | (degree[busiest] >= _LEAST_LONG_CONSTRAINTS))
+        level[busiest[moves]] = BORDER
 
 
 def _ranks(problem: ConeProblem, hints: Hints, chain: Chain, level: np.ndarray) -> np.ndarray:
@@ -124,18 +156,20 @@ def _ranks(problem: ConeProblem, hints: Hints, chain: Chain, level: np.ndarray) 
     owners = selection(owner, np.arange(n), (owner.max() + 1, n))
     first, last = spans(owners, level)
     running = (last - first >= min(REACH + 1, chain.steps - 1))[owner]
+    # A running Variable is known by its number, made negative to keep it apart from the sizes.
     role = np.where(running, -1 - owner, owners.lengths[owner])
     if not running.all():
         A, attached = problem.A.pattern, chain.level == UNREACHED
         row_level, stage = spans(A, level)[1][A.row], level[A.indices]
+        # Rows of two variables are left out, as they hold an input and differ between stages.
         link = (A.row < problem.zero) & (A.lengths[A.row] > 2)
         counted = np.where(attached[A.indices], row_level >= 0, link & (row_level == stage))
         uses = np.bincount(owner[A.indices[counted]], minlength=len(first))[owner]
-        role = fingerprint(role, *(~running * f for f in (ordinals(owner), attached, uses)))
+        traits = (np.where(running, 0, trait) for trait in (ordinals(owner), attached, uses))
+        role = fingerprint(role, *traits)
         # States come before inputs that look the same.
-        order = np.argsort(
-            ~running & ~marked(A.indices[link & (row_level > stage)], n), stable=True
-        )
+        is_state = marked(A.indices[link & (row_level > stage)], n)
+        order = np.argsort(~running & ~is_state, stable=True)
     else:
         order = np.arange(n)
     ordinal = np.empty(n, np.intp)
@@ -164,11 +198,12 @@ def set_levels(problem: SetProblem, stages: Stages) -> tuple[np.ndarray, np.ndar
 
 
 def row_successors(problem: SetProblem, stages: Stages) -> np.ndarray:
+    """For each row of C, the one that holds the same variables a stage later."""
     C = problem.C.pattern
     row, col, level = row_numbers(C), C.indices, set_levels(problem, stages)[1]
     lag = np.where(stages.level[col] >= 0, level[row] - stages.level[col], -1)
     keys = totals(row, fingerprint(stages.rank[col], lag), C.shape[0])
-    if len(row) > len(problem.variable):
+    if len(row) > len(problem.variable):  # rows other than bounds also differ in place and sign
         within, starts = np.zeros(C.shape[0], np.intp), problem.cone_start
         cones = np.arange(starts[0], starts[-1])
         within[cones] = 1 + cones - starts[starts.searchsorted(cones, side="right") - 1]

@@ -20,7 +20,9 @@ from cvxrestart.presolve.mismatch import Mismatch
 from cvxrestart.presolve.reduction import Reduction
 from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
 
-_ROUNDING = 1e-11
+_ROUNDING = 1e-11  # relative; what is left of terms that cancel in the change of variables
+# A variable tracks an entry of the border if its best value follows that entry this closely.
+_TRACKING_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ def _partners(
     block = P[weighted][:, weighted]
     factor = splu(sp.csc_array(block + sp.diags_array(_ROUNDING * block.diagonal())))
     shares = -factor.solve(P[weighted][:, border].toarray())
-    clear = abs(shares.max(axis=1) - 1) < 1e-3
+    clear = abs(shares.max(axis=1) - 1) < _TRACKING_TOLERANCE
     partner[weighted[clear]] = shares.argmax(axis=1)[clear]
 
     # No step brings the initial state in, so it has no rank; its order is that of the final one.

@@ -23,6 +23,10 @@ from cvxrestart.workspace.route import Route
 PATIENCE = 300, 10_000
 # Without a Newton step to judge by, the residuals go this far below the tolerances.
 MARGIN = 1e-6
+# The flops of an iteration, to weigh against those of a banded factor: a product with the data
+# and one with its transpose, and the vector operations of FISTA.
+_FLOPS_PER_ENTRY = 4
+_FLOPS_PER_VARIABLE = 20
 
 
 def build(found: Composite, problem: ConeProblem) -> Route:
@@ -88,11 +92,12 @@ def _patience(found: Composite) -> int:
     for pattern in (found.design.support, found.quadratic.support):
         if pattern.nnz:
             starts = pattern.indptr[:-1][np.diff(pattern.indptr) > 0]
-            ends = (
-                extreme.reduceat(pattern.indices, starts) for extreme in (np.maximum, np.minimum)
-            )
-            width, entries = max(width, int(np.subtract(*ends).max())), entries + pattern.nnz
-    return int(np.clip(n * width**2 / (4 * entries + 20 * n), *PATIENCE))
+            first = np.minimum.reduceat(pattern.indices, starts)
+            last = np.maximum.reduceat(pattern.indices, starts)
+            width = max(width, int((last - first).max()))
+            entries += pattern.nnz
+    iteration_flops = _FLOPS_PER_ENTRY * entries + _FLOPS_PER_VARIABLE * n
+    return int(np.clip(n * width**2 / iteration_flops, *PATIENCE))
 
 
 def _laid_out(matrix: Matrix) -> tuple[Record, Values]:

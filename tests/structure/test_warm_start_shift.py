@@ -6,8 +6,9 @@ from spellings import PLANTS, Design, Spelling, write
 
 import cvxrestart
 from cvxrestart.detect.sets import collect_sets
-from cvxrestart.detect.stages import row_successors, successors
+from cvxrestart.detect.stages import row_successors, spans, successors
 from cvxrestart.plugin.model import Model
+from cvxrestart.presolve.sparse import selection
 from cvxrestart.presolve.unlift import fix_variables
 
 FEATURES = [
@@ -73,3 +74,11 @@ def test_the_shifted_active_set_is_right_in_a_closed_loop():
             result = program.solve(x0=result["x"][:, 1], u_last=result["u"][:, 0])
             steps[warm_start] += result.iterations
     assert steps[True] <= steps[False] / 2
+
+
+def test_the_span_of_a_row_when_there_are_fewer_variables_than_stages():
+    rows = selection(np.array([0, 0, 1]), np.array([0, 1, 1]), (3, 2))
+    first, last = spans(rows, level=np.array([7, 8]))
+    assert first[:2].tolist() == [7, 8]
+    assert last[:2].tolist() == [8, 8]
+    assert last[2] < 0

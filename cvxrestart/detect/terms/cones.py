@@ -11,6 +11,8 @@ from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import HUGE
 
 NOT_LOGISTIC = "its exponential cones do not come from a sum of logistic terms in the objective"
+# A radius comes from head^2 - constants^2. Where they are closer than this, it has few digits left.
+_LEAST_RADIUS_SHARE = 1e-9
 
 
 def _expect(condition: np.ndarray | bool) -> None:
@@ -23,6 +25,8 @@ def take_logistic(draft: Draft) -> None:
     reduced, slack, count = draft.reduced, draft.reduced.slack, draft.reduced.problem.exp
     if not count:
         return
+
+    # Each cone is (exponent, 1, share), with a share that is used in just one other row.
     firsts = reduced.cone_starts[-1] + 3 * np.arange(count)
     lengths, offset = slack.matrix.row_counts, slack.offset.fixed
     _expect((lengths[firsts + 1] == 0) & (offset[firsts + 1] == 1))
@@ -30,6 +34,8 @@ def take_logistic(draft: Draft) -> None:
     _, shares, value = slack.matrix.rows(firsts + 2).entries
     auxiliary = (draft.uses == 2) & (draft.squared_uses == 0)
     _expect((value.fixed == 1) & auxiliary[shares] & ~draft.cost.nonzero[shares])
+
+    # That row is u + v <= 1, which pairs the cones.
     cone_of = np.full(draft.size, -1)
     cone_of[shares] = np.arange(count)
     entries = reduced.inequalities()
@@ -42,6 +48,7 @@ def take_logistic(draft: Draft) -> None:
     swap = lengths[pairs[:, 0]] > lengths[pairs[:, 1]]
     pairs[swap], shares[swap] = pairs[swap, ::-1], shares[swap, ::-1]
 
+    # The exponents are a - t and b - t, with a variable t that is nowhere else.
     base, other = slack[pairs[:, 0]], slack[pairs[:, 1]]
     argument = other + base.scaled(-1.0)
     row, col, value = base.matrix.keeping(auxiliary & (other.matrix.column_counts == 1)).entries
@@ -199,7 +206,7 @@ def _take_balls(draft: Draft, cones: np.ndarray) -> None:
     head, constant = reduced.slack.offset[heads], reduced.slack.offset[constants]
     taken = _lengths(constant, holder, count)
     reason = "the radius of a ball is negative, or so extreme that its square has lost its digits"
-    reduced.require(head - taken * (1 + 1e-9), reason)
+    reduced.require(head - taken * (1 + _LEAST_RADIUS_SHARE), reason)
     radius = (head - taken).map("sqrt") * (head + taken).map("sqrt")
     groups, rows = _members(draft, "ball", -(-radius).maximum(-HUGE), rows, owner)
 

@@ -15,13 +15,17 @@ from cvxrestart.presolve.hashing import marked
 from cvxrestart.presolve.matrix import Entries
 from cvxrestart.presolve.mismatch import NotComposite
 
+_FLOORS = 2
+_FLOORS_AND_CAP = 3
+
 
 def find_maxima(draft: Draft, entries: Entries) -> np.ndarray:
     """A mask of the variables, of which no floor holds two. `entries` are the inequalities'."""
     n, m = draft.size, draft.reduced.problem.rows
     row, col, is_floor = entries.row, entries.col, entries.value.fixed > 0
     uses = np.bincount(col, minlength=n)
-    found = (np.bincount(col, is_floor, n) == 2) & (uses == draft.uses) & (uses <= 3)
+    found = (np.bincount(col, is_floor, n) == _FLOORS) & (uses == draft.uses)
+    found &= uses <= _FLOORS_AND_CAP
     found &= draft.reduced.free & (draft.squared_uses == 0)
     if not found.any():
         return found
@@ -31,7 +35,9 @@ def find_maxima(draft: Draft, entries: Entries) -> np.ndarray:
 
     # A negative cost lifts a variable off its floors, towards its cap. Plain bounds need no guard
     # on the sign of a Parameter.
-    found &= ~((cost < 0) & (uses == 3)) & ~(np.isnan(cost) & (bounds == 2) & (uses == 3))
+    has_cap = uses == _FLOORS_AND_CAP
+    found &= ~(has_cap & (cost < 0))
+    found &= ~(has_cap & np.isnan(cost) & (bounds == _FLOORS))
 
     # A bound and a long row make a member of a half-space. Many such rows are a hinge loss.
     long = is_floor & (length > 2) & (found & (bounds == 1))[col]
@@ -45,13 +51,13 @@ def find_maxima(draft: Draft, entries: Entries) -> np.ndarray:
     arguments = marked(col[~is_floor & is_line & found[col]], n)
     is_shared = np.bincount(row, found[col], m)[row] > 1
     own_lines = np.bincount(col, is_floor & (length > 1) & ~is_shared, n)
-    if (arguments & (own_lines == 2)).any():
+    if (arguments & (own_lines == _FLOORS)).any():
         raise NotComposite("an absolute value or a maximum is taken of another one")
     found &= ~arguments
 
     # Of those that still share a floor, keep the one that the rest constrains least.
     cap_length = np.bincount(col, ~is_floor * length, n)
-    order = np.lexsort((cost >= 0, cap_length, uses == 2))
+    order = np.lexsort((cost >= 0, cap_length, uses == _FLOORS))
     rank = np.where(found, order.argsort(), -1)
     best = np.full(m, -1)
     np.maximum.at(best, row[is_floor], rank[col[is_floor]])

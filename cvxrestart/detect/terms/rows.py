@@ -15,6 +15,8 @@ from cvxrestart.presolve.matrix import Entries
 from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.problem import HUGE, NO_BOUND
 
+_SAME_CENTRE = 1e-15  # relative; two quotients for one point differ by a few roundings
+
 
 class Kinks(NamedTuple):
     """t = mean + |a x + b| for each of the variables t. Where no x is, `a` is zero."""
@@ -84,7 +86,7 @@ def _set_centres(draft: Draft, variable: np.ndarray, centre: Values) -> None:
     reason = "a variable has absolute values with kinks at different points"
     if (other.varies != chosen.varies).any():
         raise NotComposite(reason)
-    draft.reduced.require(abs(chosen) * 1e-15 - abs(other - chosen), reason)
+    draft.reduced.require(abs(chosen) * _SAME_CENTRE - abs(other - chosen), reason)
 
 
 def take_constraints(draft: Draft, kinks: Kinks) -> None:
