@@ -18,7 +18,8 @@ from cvxrestart.workspace.route import Route
 from cvxrestart.workspace.select import Analysis
 
 _REMEMBERED_PLANS = 32
-_COMPILED_INVESTMENT = 100
+# Whoever compiles a problem will solve it often, so more work in advance pays off.
+_COMPILED_BUDGET_FACTOR = 100
 _UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))
 
 in_child(count_fork)
@@ -75,9 +76,10 @@ class Engine:
             source = Source(Decoder(self.analysis.problem, route), self._reader)
             self._workspaces[id(route)] = Kernel(route.solver.instantiate()), source
         kernel, source = self._workspaces[id(route)]
-        # Whoever compiles a problem will solve it often, so more work in advance pays off.
-        investment = options.settings["investment"] * (_COMPILED_INVESTMENT if self._reader else 1)
-        settings = options.settings.replace(investment=investment).instantiate()
+        budget = options.settings["precompute_budget"]
+        if self._reader:
+            budget *= _COMPILED_BUDGET_FACTOR
+        settings = options.settings.replace(precompute_budget=budget).instantiate()
         kind = Result if self._reader else Statistics
         call = Call(kernel, settings, route.duals.shape[1], options.time_limit, kind, source)
         bare = route.solver.struct == "cr_conic" and not options.verbose and not settings.arrays

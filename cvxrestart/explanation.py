@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from cvxrestart.plugin.lending import NOT_DPP, placeholders
 from cvxrestart.plugin.model import Model
+from cvxrestart.plugin.overrides import NOT_DPP, placeholders
 
 
 @dataclass(frozen=True, repr=False)

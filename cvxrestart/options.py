@@ -28,7 +28,7 @@ DEFAULTS: dict[str, Any] = {
     "warm_start": True,
     "verbose": False,
 }
-_INVESTMENT = 2e7  # about what CVXPY needs to compile a small model
+_PRECOMPUTE_BUDGET = 2e7  # flops; about what CVXPY needs to compile a small model
 _ALIASES = {"max_iters": "max_iter", "polishing": "polish"}
 _TOLERANCES = ("eps_abs", "eps_rel")  # SCS's `eps` stands for those that are not given
 NAMES = frozenset(DEFAULTS) | restart.OPTION_NAMES | frozenset(_ALIASES) | {"eps"}
@@ -98,7 +98,7 @@ def parse(options: Mapping[str, Any]) -> Options:
         "cr_settings",
         **values,
         backend=BACKENDS.index(backend),
-        investment=0 if time_limit < math.inf else _INVESTMENT,
+        precompute_budget=0 if time_limit < math.inf else _PRECOMPUTE_BUDGET,
         fista=restart.fista_settings(given),
     )
     return Options(backend, values["published"], verbose, time_limit, settings)

@@ -16,8 +16,8 @@ from cvxrestart.engine import Engine
 from cvxrestart.forks import in_child
 from cvxrestart.options import normalise, split_off_compiler
 from cvxrestart.plugin.identities import IdsInUse
-from cvxrestart.plugin.lending import NOT_DPP, GivenValues, placeholders
 from cvxrestart.plugin.model import Model
+from cvxrestart.plugin.overrides import NOT_DPP, GivenValues, placeholders
 from cvxrestart.result import Result
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Program:
 
     def _held(self) -> dict[int, Any]:
         """By id of Parameter: the values that were given to `solve` and are still in force."""
-        if self._lends:
+        if self._needs_overrides:
             return self._given.held()
         with self._turn:
             entries, _, _, held = describe_inputs(self._inputs)
@@ -71,8 +71,8 @@ class Program:
         self._engine = Engine(model.compiled.analysis, model)
         self._plan = self._engine.plan(self._options)
         # CVXPY's reductions and the user's callbacks read values from the Parameters alone.
-        self._lends = not model.loadable or bool(self._given.callbacks)
-        self._quick = self._plan.call if self._plan.bare and not self._lends else None
+        self._needs_overrides = not model.loadable or bool(self._given.callbacks)
+        self._quick = self._plan.call if self._plan.bare and not self._needs_overrides else None
 
     @property
     def problem(self) -> cp.Problem:
@@ -175,7 +175,7 @@ class Program:
 
     def _load(self, values: dict[Any, Any]) -> tuple[tuple[Any, Any], ...]:
         """Fill theta. Returns the values that a Result must keep beside it."""
-        if not self._lends:
+        if not self._needs_overrides:
             self._inputs.load(values)
             return ()
         with self._given.assigned(values):

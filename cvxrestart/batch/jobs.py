@@ -14,7 +14,7 @@ import numpy as np
 from cvxrestart.core.binding import Call, Kernel, packed_info, solve_many
 from cvxrestart.core.layout import Record, fields
 from cvxrestart.plugin.identities import IdsInUse
-from cvxrestart.plugin.lending import NOT_DPP
+from cvxrestart.plugin.overrides import NOT_DPP
 from cvxrestart.result import Result
 
 INFO = np.dtype(

@@ -17,7 +17,7 @@ from cvxrestart.batch.theta import Theta
 from cvxrestart.core.binding import STATUSES, Kernel
 from cvxrestart.engine import _UNDECIDED
 from cvxrestart.options import Options, parse
-from cvxrestart.plugin.lending import GivenValues
+from cvxrestart.plugin.overrides import GivenValues
 from cvxrestart.workspace.route import Route
 
 _IS_UNDECIDED = np.array([status in _UNDECIDED for status in STATUSES])

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cvxrestart.core.binding import Inputs, describe_inputs
-from cvxrestart.plugin.lending import GivenValues
+from cvxrestart.plugin.overrides import GivenValues
 from cvxrestart.plugin.parameters import Entry, is_computed
 from cvxrestart.presolve.problem import HUGE, NO_BOUND
 

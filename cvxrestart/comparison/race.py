@@ -16,7 +16,7 @@ from cvxrestart.comparison.table import Comparison
 from cvxrestart.comparison.trials import Copy, Instance, Trial
 from cvxrestart.plugin.parameters import as_array, unique_names
 
-_SHARP = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+_REFERENCE = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 _FEASIBLE = 1e-6
 
 
@@ -51,7 +51,7 @@ def compare(
     field = entrants(default_solvers(judged.problem) if solvers is None else solvers, options)
 
     # The reference goes first, so that no row pays for what CVXPY imports on its first solve.
-    judge = _SHARP if reference is None else keywords(reference)
+    judge = _REFERENCE if reference is None else keywords(reference)
     verdicts = Copy(problem).run(instances, judge)
     if reference is not None and all(trial.error for trial in verdicts):
         raise ValueError(f"The reference failed ({verdicts[0].error}). Choose another reference=.")

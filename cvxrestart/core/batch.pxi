@@ -5,15 +5,15 @@ cdef extern from "settings.h" nogil:
         int max_iter
 
 
-cdef struct Leash:
+cdef struct BatchWatch:
     cr_monitor monitor  # first, as in a Watch
     double deadline
     const int *stop
 
 
-cdef int _pulled(cr_monitor *monitor, const cr_info *info) noexcept nogil:
-    cdef Leash *leash = <Leash *>monitor
-    return leash.stop[0] or cr_seconds() >= leash.deadline
+cdef int _should_stop(cr_monitor *monitor, const cr_info *info) noexcept nogil:
+    cdef BatchWatch *watch = <BatchWatch *>monitor
+    return watch.stop[0] or cr_seconds() >= watch.deadline
 
 
 def solve_many(Call call, const double[::1] theta, const Py_ssize_t[::1] columns,
@@ -27,7 +27,7 @@ def solve_many(Call call, const double[::1] theta, const Py_ssize_t[::1] columns
     cdef double[::1] answer = cnp.PyArray_ZEROS(1, &call.size, cnp.NPY_DOUBLE, 0)
     cdef Py_ssize_t item, k, slots = theta.shape[0], count = swept.shape[0]
     cdef Kernel kernel = call.kernel
-    cdef Leash leash
+    cdef BatchWatch watch
     cdef cr_info info, spent
     cdef Limits limits = (<const Limits *>call.address)[0]
     cdef int max_iter = limits.max_iter
@@ -37,7 +37,7 @@ def solve_many(Call call, const double[::1] theta, const Py_ssize_t[::1] columns
             and swept.shape[1] == columns.shape[0] and outputs.shape[1] == call.size - slots
             and infos.shape[1] == sizeof(cr_info)):
         raise ValueError("The arrays of a batch do not fit each other.")
-    request.settings, request.monitor, request.info = <cr_settings *>&limits, &leash.monitor, &info
+    request.settings, request.monitor, request.info = <cr_settings *>&limits, &watch.monitor, &info
     with nogil:
         for item in range(count):
             if stop[0]:
@@ -48,11 +48,11 @@ def solve_many(Call call, const double[::1] theta, const Py_ssize_t[::1] columns
             memcpy(&spent, &infos[item, 0], sizeof(spent))
             limits.max_iter = max(max_iter - spent.iterations, 1)
             memset(&info, 0, sizeof(info))
-            memset(&leash, 0, sizeof(leash))
-            leash.monitor.poll, leash.stop = _pulled, &stop[0]
-            leash.monitor.period = 0 if call.time_limit < 1e-4 else FLOPS_BETWEEN_POLLS
+            memset(&watch, 0, sizeof(watch))
+            watch.monitor.poll, watch.stop = _should_stop, &stop[0]
+            watch.monitor.period = 0 if call.time_limit < 1e-4 else FLOPS_BETWEEN_POLLS
             start = cr_seconds()
-            leash.deadline = start + call.time_limit - seconds[item]
+            watch.deadline = start + call.time_limit - seconds[item]
             kernel.route(kernel.solver, &request, &answer[0])
             seconds[item] += cr_seconds() - start
             info.iterations += spent.iterations

@@ -14,7 +14,7 @@ typedef struct {
     int polish;
     int published; /* run the thesis's splitting and exit test, unchanged */
     int warm_start;
-    cr_real investment; /* flops that a solve may spend for the sake of later ones */
+    cr_real precompute_budget; /* flops that a solve may spend for the sake of later ones */
     cr_fista_settings fista;
 } cr_settings;
 

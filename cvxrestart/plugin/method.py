@@ -17,8 +17,8 @@ from cvxpy.settings import INACCURATE
 from cvxrestart.core.binding import write_values
 from cvxrestart.engine import Plan
 from cvxrestart.options import NAMES
-from cvxrestart.plugin.lending import NOT_DPP, placeholders
 from cvxrestart.plugin.model import Model
+from cvxrestart.plugin.overrides import NOT_DPP, placeholders
 from cvxrestart.plugin.solver import Kept, shared_engine, solver_options
 from cvxrestart.result import Result
 

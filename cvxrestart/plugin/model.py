@@ -16,7 +16,7 @@ from cvxpy.reductions.solution import Solution
 
 from cvxrestart.core.binding import Inputs, Place, describe_inputs, packed_info, unpacked_report
 from cvxrestart.plugin.expressions import squares_parameters, value_at_optimum
-from cvxrestart.plugin.lending import exclusively
+from cvxrestart.plugin.overrides import exclusively
 from cvxrestart.plugin.parameters import SIGNS, attributes, make_inputs, unique_names
 from cvxrestart.plugin.solver import Compiled, Kept
 from cvxrestart.result import (

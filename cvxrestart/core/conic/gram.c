@@ -59,7 +59,7 @@ CR_FUNCTION void cr_compute_basis(cr_conic *solver, const cr_call *call) {
 
 CR_FUNCTION void cr_solve_unconstrained(cr_conic *solver, const cr_call *call) {
     cr_gram *gram = &solver->gram;
-    cr_real solves = call->settings->investment / cr_solve_flops(solver);
+    cr_real solves = call->settings->precompute_budget / cr_solve_flops(solver);
     if (gram->eager && !gram->complete && (cr_real)solver->sets.rows <= solves)
         cr_complete_gram(solver, call);
     if (gram->basis_size && !gram->has_basis && !solver->proximal &&

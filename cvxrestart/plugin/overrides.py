@@ -1,4 +1,4 @@
-"""Lend values to Parameters, for the models that CVXPY or a callback works on at every solve."""
+"""Override Parameters' values for a while, where CVXPY or a callback must read them there."""
 
 from __future__ import annotations
 
@@ -18,25 +18,25 @@ from cvxrestart.plugin.expressions import squares_parameters
 from cvxrestart.plugin.parameters import as_array, is_computed, require_valid, unique_names
 
 NOT_DPP = "You are solving a parameterized problem"  # how CVXPY's warning begins
-# Lending and compiling change objects that all Programs of a problem share.
-_lending = RLock()
+# Overriding and compiling change objects that all Programs of a problem share.
+_lock = RLock()
 # For each such change that is under way: its thread, and how to take it back.
 _unfinished: list[tuple[int, Callable[[], None]]] = []
 
 
 @in_child
 def _take_back_what_lost_threads_began() -> None:
-    global _lending
+    global _lock
     while _unfinished and _unfinished[-1][0] != get_ident():
         _unfinished.pop()[1]()
     if not _unfinished:
-        _lending = RLock()
+        _lock = RLock()
 
 
 @contextmanager
 def exclusively(undo: Callable[[], None]) -> Iterator[None]:
     """Change shared objects. A child that another thread forks meanwhile calls `undo`."""
-    with _lending:
+    with _lock:
         _unfinished.append((get_ident(), undo))
         try:
             yield
@@ -45,8 +45,8 @@ def exclusively(undo: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def _lent(values: Mapping[Any, np.ndarray]) -> Iterator[None]:
-    """By Parameter. A loan is no assignment, so values that were given by name stay in force."""
+def _overridden(values: Mapping[Any, np.ndarray]) -> Iterator[None]:
+    """By Parameter. An override is no assignment, so values given by name stay in force."""
     own: list[tuple[Any, str, Any]] = []
 
     def take_back() -> None:
@@ -83,18 +83,18 @@ class GivenValues:
 
     def held(self) -> dict[int, np.ndarray]:
         """By id: the values that are in force."""
-        with _lending:
+        with _lock:
             return {key: value for key, (value, own) in self._given.items() if not own.changed()}
 
     @contextmanager
     def assigned(self, values: Mapping[Any, Any]) -> Iterator[None]:
-        """Lend the values to the Parameters, and keep them if all goes well."""
-        with _lending:
+        """Override the Parameters' values with these, and keep them if all goes well."""
+        with _lock:
             given = self._in_force(values)
             kept = {p.id: (value, watch(p)) for p, value in given.items()}
             for _, own in kept.values():
                 own.note()
-            with _lent(given):
+            with _overridden(given):
                 yield
             self._given = kept
 
@@ -103,7 +103,7 @@ class GivenValues:
         wanted = [parameter for parameter in self.callbacks if parameter.id not in skip]
         if not wanted:
             return {}
-        with _lending, _lent(self._in_force(values)):
+        with _lock, _overridden(self._in_force(values)):
             return {parameter.id: as_array(parameter, parameter.value) for parameter in wanted}
 
     def _in_force(self, values: Mapping[Any, Any]) -> dict[Any, np.ndarray]:
@@ -133,14 +133,16 @@ def _require_problem(problem: Any) -> None:
 
 @contextmanager
 def placeholders(problem: cp.Problem, *, always: bool = False) -> Iterator[None]:
-    """Some models compile only with values, so lend some to the Parameters that have none."""
+    """Some models compile only with values, so Parameters without one get one for the while."""
     _require_problem(problem)
-    with _lending:
+    with _lock:
         parameters = problem.parameters()
         empty = [p for p in parameters if p._value is None and not is_computed(p)]
         always = always or any(map(is_computed, parameters))
         if empty and not always and problem.is_dpp() and not squares_parameters(problem.objective):
             empty = []
         ones = {parameter: np.ones(parameter.shape) for parameter in empty}
-        with _lent({p: value if p.sparse_idx else p.project(value) for p, value in ones.items()}):
+        with _overridden(
+            {p: value if p.sparse_idx else p.project(value) for p, value in ones.items()}
+        ):
             yield
