@@ -12,7 +12,7 @@ import cvxrestart
 PACKAGE = Path(cvxrestart.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
-    {"core", "presolve", "limits", "forks"},
+    {"core", "presolve", "checks", "limits", "forks"},
     {"detect", "restart"},
     {"workspace", "options"},
     {"result", "progress", "composite"},
@@ -54,7 +54,7 @@ def test_a_part_imports_only_from_below(part):
     used = set().union(*(imports_of(path, "cvxrestart") for path in paths)) - {part}
     assert {other for other in used if LAYER[other] >= LAYER[part]} == set()
     if part == "mpc":
-        assert used <= {"program"}
+        assert used <= {"checks", "program"}
     if part != "plugin":
         assert set().union(*(imports_of(path, "cvxpy") for path in paths)) <= {"error"}
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from cvxrestart.composite import _checks as check
+from cvxrestart import checks
 from cvxrestart.composite._parts import HUBER, LOGISTIC, Parts, Supplied
 from cvxrestart.core.binding import Host
 from cvxrestart.core.layout import Record
@@ -117,15 +117,15 @@ class Layout:
 
     def _gradient(self, x: np.ndarray, out: np.ndarray) -> None:
         for gradient, _ in self.parts.gradients:
-            out += self.to_core(check.returned("gradient", gradient(self.to_user(x)), len(x)))
+            out += self.to_core(checks.returned("gradient", gradient(self.to_user(x)), len(x)))
 
     def _value(self, supplied: list[Supplied], x: np.ndarray, out: np.ndarray) -> None:
         for _, value in supplied:
-            out += np.nan if value is None else check.returned("value", value(self.to_user(x)), 1)
+            out += np.nan if value is None else checks.returned("value", value(self.to_user(x)), 1)
 
     def _prox(self, x: np.ndarray, out: np.ndarray) -> None:
         prox = self.parts.proxes[0].operation
-        out[:] = check.returned("prox", prox(self.to_user(x), float(out[0])), len(x))
+        out[:] = checks.returned("prox", prox(self.to_user(x), float(out[0])), len(x))
 
     def _call_back(self, x: np.ndarray, _: np.ndarray) -> bool:
         assert self.callback is not None

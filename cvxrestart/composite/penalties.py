@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from cvxrestart.composite import _checks as check
+from cvxrestart import checks
 from cvxrestart.composite._parts import Groups, Parts, Penalty, Supplied
 
 
@@ -18,11 +18,11 @@ class L1(Penalty):
     """sum(weight * |x|), or sum(weight * |transform @ x|) for an orthogonal `transform`."""
 
     def __init__(self, weight: ArrayLike = 1.0, transform: Any = None) -> None:
-        self._weight = check.array("weight", weight, least=0)
+        self._weight = checks.array("weight", weight, least=0)
         self._transform = None if transform is None else _orthogonal(transform)
 
     def _add_to(self, parts: Parts) -> None:
-        weight, T = check.spread("weight", self._weight, parts.shape), self._transform
+        weight, T = checks.spread("weight", self._weight, parts.shape), self._transform
         if T is None:
             parts.weight += weight
             return
@@ -40,11 +40,11 @@ class ElasticNet(Penalty):
     """sum(l1 * |x| + l2 * x ** 2 / 2)"""
 
     def __init__(self, l1: ArrayLike, l2: ArrayLike) -> None:
-        self._l1, self._l2 = check.array("l1", l1, least=0), check.array("l2", l2, least=0)
+        self._l1, self._l2 = checks.array("l1", l1, least=0), checks.array("l2", l2, least=0)
 
     def _add_to(self, parts: Parts) -> None:
-        parts.weight += check.spread("l1", self._l1, parts.shape)
-        parts.quadratics.append(sp.diags_array(check.spread("l2", self._l2, parts.shape)))
+        parts.weight += checks.spread("l1", self._l1, parts.shape)
+        parts.quadratics.append(sp.diags_array(checks.spread("l2", self._l2, parts.shape)))
 
 
 class GroupNorm(Penalty):
@@ -54,7 +54,7 @@ class GroupNorm(Penalty):
     """
 
     def __init__(self, weight: ArrayLike, groups: int | Sequence[ArrayLike]) -> None:
-        self._weight, self._groups = check.array("weight", weight, least=0), groups
+        self._weight, self._groups = checks.array("weight", weight, least=0), groups
 
     def _add_to(self, parts: Parts) -> None:
         _add_norms(parts, self._weight, self._groups)
@@ -64,7 +64,7 @@ class RowNorm(Penalty):
     """The sum of weight * norm(row) over the rows of a matrix variable."""
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
-        self._weight = check.array("weight", weight, least=0)
+        self._weight = checks.array("weight", weight, least=0)
 
     def _add_to(self, parts: Parts) -> None:
         if len(parts.shape) != 2:
@@ -76,12 +76,12 @@ class Box(Penalty):
     """lower <= x <= upper"""
 
     def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
-        self._lower = check.array("lower", lower, finite=False)
-        self._upper = check.array("upper", upper, finite=False)
+        self._lower = checks.array("lower", lower, finite=False)
+        self._upper = checks.array("upper", upper, finite=False)
 
     def _add_to(self, parts: Parts) -> None:
-        lower = check.spread("lower", self._lower, parts.shape)
-        parts.bound(lower, check.spread("upper", self._upper, parts.shape))
+        lower = checks.spread("lower", self._lower, parts.shape)
+        parts.bound(lower, checks.spread("upper", self._upper, parts.shape))
 
 
 class NonNegative(Penalty):
@@ -95,7 +95,7 @@ class L1Ball(Penalty):
     """sum(|x|) <= radius"""
 
     def __init__(self, radius: float = 1.0) -> None:
-        self._radius = check.number("radius", radius, least=0)
+        self._radius = checks.number("radius", radius, least=0)
 
     def _add_to(self, parts: Parts) -> None:
         parts.add_group("budget", self._radius, scale=0.0, spread=1.0)
@@ -105,11 +105,11 @@ class L2Ball(Penalty):
     """norm(x - centre) <= radius"""
 
     def __init__(self, radius: float = 1.0, centre: ArrayLike = 0.0) -> None:
-        self._radius = check.number("radius", radius, least=0)
-        self._centre = check.array("centre", centre)
+        self._radius = checks.number("radius", radius, least=0)
+        self._centre = checks.array("centre", centre)
 
     def _add_to(self, parts: Parts) -> None:
-        origin = check.spread("centre", self._centre, parts.shape)
+        origin = checks.spread("centre", self._centre, parts.shape)
         parts.add_group("ball", self._radius, origin=origin)
 
 
@@ -117,7 +117,7 @@ class Simplex(Penalty):
     """x >= 0 and sum(x) == total"""
 
     def __init__(self, total: float = 1.0) -> None:
-        self._total = check.number("total", total, least=0)
+        self._total = checks.number("total", total, least=0)
 
     def _add_to(self, parts: Parts) -> None:
         parts.bound(0.0, np.inf)
@@ -135,8 +135,8 @@ class Prox(Penalty):
         prox: Callable[[np.ndarray, float], ArrayLike],
         value: Callable[[np.ndarray], float] | None = None,
     ) -> None:
-        known = None if value is None else check.function("value", value)
-        self._supplied = Supplied(check.function("prox", prox), known)
+        known = None if value is None else checks.function("value", value)
+        self._supplied = Supplied(checks.function("prox", prox), known)
 
     def _add_to(self, parts: Parts) -> None:
         parts.proxes.append(self._supplied)
@@ -157,11 +157,13 @@ def _add_norms(parts: Parts, weight: np.ndarray, groups: Any) -> None:
         members, sizes = np.concatenate(listed).astype(int), np.array([len(g) for g in listed])
         if members.min() < 0 or members.max() >= parts.size:
             raise ValueError(f"The indices in groups must be from 0 to {parts.size - 1}.")
-    parts.groups.append(Groups("norm", members, sizes, check.spread("weight", weight, sizes.shape)))
+    parts.groups.append(
+        Groups("norm", members, sizes, checks.spread("weight", weight, sizes.shape))
+    )
 
 
 def _orthogonal(transform: Any) -> Any:
-    T = check.matrix("transform", transform)
+    T = checks.operator("transform", transform)
     probe = np.random.default_rng(0).standard_normal(T.shape[1])
     image = T @ probe
     errors = np.linalg.norm(T.T @ image - probe), np.linalg.norm(image) - np.linalg.norm(probe)

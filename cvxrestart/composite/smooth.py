@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from cvxrestart.composite import _checks as check
+from cvxrestart import checks
 from cvxrestart.composite._parts import HUBER, LOGISTIC, SQUARES, Parts, Rows, SmoothTerm, Supplied
 
 _MOST_REPEATED_ENTRIES = 5_000_000
@@ -21,15 +21,15 @@ class _Loss(SmoothTerm):
     """A loss on the entries of A @ x. If the data have columns, so has x."""
 
     def __init__(self, A: Any, name: str, data: ArrayLike, weight: ArrayLike) -> None:
-        A, values = check.matrix("A", A), check.array(name, data)
+        A, values = checks.operator("A", A), checks.array(name, data)
         if values.ndim not in (1, 2) or len(values) != A.shape[0] or not values.size:
             raise ValueError(
                 f"{name} has shape {values.shape}, but needs one entry or row for each of A's "
                 f"{A.shape[0]} rows."
             )
-        weights = check.array("weight", weight, least=0)
+        weights = checks.array("weight", weight, least=0)
         by_row = weights[:, None] if weights.ndim == 1 and values.ndim == 2 else weights
-        weights = check.spread("weight", by_row, values.shape).reshape(values.shape)
+        weights = checks.spread("weight", by_row, values.shape).reshape(values.shape)
         self._shape = (A.shape[1], *values.shape[1:])
         self._matrix = _on_columns(A, values.size // len(values))
         self._data, self._weight = values.T.ravel(), weights.T.ravel()
@@ -52,7 +52,7 @@ class Huber(_Loss):
         self, A: Any, b: ArrayLike, threshold: float = 1.0, weight: ArrayLike = 1.0
     ) -> None:
         super().__init__(A, "b", b, weight)
-        self._slope = check.number("threshold", threshold, least=0) * self._weight
+        self._slope = checks.number("threshold", threshold, least=0) * self._weight
 
     def _add_to(self, parts: Parts) -> None:
         parts.rows.append(Rows(HUBER, self._matrix, -self._data, self._weight, self._slope))
@@ -77,16 +77,16 @@ class Quadratic(SmoothTerm):
     """x @ Q @ x / 2 + q @ x, for a positive semidefinite Q. A number or a vector is a diagonal."""
 
     def __init__(self, Q: Any, q: ArrayLike = 0.0) -> None:
-        self._q = check.array("q", q)
+        self._q = checks.array("q", q)
         if sp.issparse(Q) or isinstance(Q, LinearOperator) or np.ndim(Q) == 2:
-            self._Q = _symmetric(check.matrix("Q", Q))
+            self._Q = _symmetric(checks.operator("Q", Q))
         else:
-            self._Q = check.array("Q", Q, least=0)
+            self._Q = checks.array("Q", Q, least=0)
         self._shape = self._q.shape or self._Q.shape[:1] or None
 
     def _add_to(self, parts: Parts) -> None:
         Q = self._Q
-        parts.linear += check.spread("q", self._q, parts.shape)
+        parts.linear += checks.spread("q", self._q, parts.shape)
         if Q.shape[:1] not in ((), (parts.size,)):
             raise ValueError(f"Q has shape {Q.shape}, but the variable has {parts.size} entries.")
         if isinstance(Q, LinearOperator):
@@ -95,18 +95,18 @@ class Quadratic(SmoothTerm):
         elif Q.ndim == 2:
             parts.quadratics.append(Q)
         else:
-            parts.quadratics.append(sp.diags_array(check.spread("Q", Q, (parts.size,))))
+            parts.quadratics.append(sp.diags_array(checks.spread("Q", Q, (parts.size,))))
 
 
 class Linear(SmoothTerm):
     """sum(q * x)"""
 
     def __init__(self, q: ArrayLike) -> None:
-        self._q = check.array("q", q)
+        self._q = checks.array("q", q)
         self._shape = self._q.shape or None
 
     def _add_to(self, parts: Parts) -> None:
-        parts.linear += check.spread("q", self._q, parts.shape)
+        parts.linear += checks.spread("q", self._q, parts.shape)
 
 
 class Smooth(SmoothTerm):
@@ -117,8 +117,8 @@ class Smooth(SmoothTerm):
         gradient: Callable[[np.ndarray], ArrayLike],
         value: Callable[[np.ndarray], float] | None = None,
     ) -> None:
-        known = None if value is None else check.function("value", value)
-        self._supplied = Supplied(check.function("gradient", gradient), known)
+        known = None if value is None else checks.function("value", value)
+        self._supplied = Supplied(checks.function("gradient", gradient), known)
 
     def _add_to(self, parts: Parts) -> None:
         parts.gradients.append(self._supplied)

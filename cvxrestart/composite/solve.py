@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from cvxrestart.composite import _checks as check
+from cvxrestart import checks
 from cvxrestart.composite._layout import Layout
 from cvxrestart.composite._parts import Parts, Penalty, SmoothTerm
 from cvxrestart.core.binding import Kernel
@@ -72,10 +72,10 @@ def minimize(
     options |= {"time_limit": time_limit, "polish": polish, "published": published}
     parsed = parse(options | ({"metric": metric} if isinstance(metric, str) else {}))
     settings = parsed.settings.instantiate()
-    start = None if x0 is None else check.array("x0", x0)
+    start = None if x0 is None else checks.array("x0", x0)
     parts = _gather(smooth, penalty, start)
     _require_values(parts, options)
-    layout = Layout(parts, None if callback is None else check.function("callback", callback))
+    layout = Layout(parts, None if callback is None else checks.function("callback", callback))
     kernel = Kernel(layout.solver(_given_metric(metric, parts)).instantiate())
     x = np.zeros(parts.size) if start is None else layout.to_core(start.flatten())
     with _progress_bar(progress) as show:
@@ -141,7 +141,7 @@ def _require_values(parts: Parts, options: dict[str, Any]) -> None:
 def _given_metric(metric: Any, parts: Parts) -> np.ndarray | None:
     if isinstance(metric, str):
         return None
-    values = check.spread("metric", check.array("metric", metric), parts.shape)
+    values = checks.spread("metric", checks.array("metric", metric), parts.shape)
     if values.min() <= 0:
         raise ValueError("metric must be positive: an upper bound on the smooth part's curvature.")
     if parts.proxes and np.ptp(values):

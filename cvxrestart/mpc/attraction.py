@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxrestart.mpc import _checks
+from cvxrestart import checks
 from cvxrestart.mpc._modelling import outputs, within
 from cvxrestart.mpc.controller import Controller, InfeasibleError
 
@@ -35,7 +35,7 @@ def domain_of_attraction(
     system = controller.system
     if system.n != 2:
         raise ValueError(f"domain_of_attraction needs two states, but the system has {system.n}.")
-    tolerance = max(_checks.positive("tolerance", tolerance), 1e-7)
+    tolerance = max(checks.positive("tolerance", tolerance), 1e-7)
     start, direction = controller.x[0], cp.Parameter(2)
     constraints = [
         constraint

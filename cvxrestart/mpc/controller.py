@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxrestart.mpc import _checks
+from cvxrestart import checks
 from cvxrestart.mpc._modelling import outputs, penalty, plus, within
 from cvxrestart.mpc.system import LinearSystem
 from cvxrestart.program import Program, Result, compile
@@ -62,8 +62,8 @@ class Controller:
                 "LinearSystem(A, B, ...), LinearSystem.from_state_space(model) or plant.system."
             )
         n, m = system.n, system.m
-        self.system, self.N = system, _checks.count("N", N)
-        self.Q, self.R = _checks.weight("Q", Q, n), _checks.weight("R", R, m)
+        self.system, self.N = system, checks.count("N", N)
+        self.Q, self.R = checks.weight("Q", Q, n), checks.weight("R", R, m)
         self.x, self.u = cp.Variable((self.N + 1, n), name="x"), cp.Variable((self.N, m), name="u")
         self.x0 = cp.Parameter(n, name="x0", value=system.x_op.copy())
         self.xr = cp.Parameter(n, name="xr", value=system.x_op.copy())
@@ -216,7 +216,7 @@ def _snapshot(name: str, value: ArrayLike, size: int) -> np.ndarray:
     """A copy, since callers update their arrays in place. The solver checks for NaN."""
     if type(value) is np.ndarray and value.shape == (size,):
         return value.copy()
-    return _checks.vector(name, value, size)
+    return checks.vector(name, value, size)
 
 
 def _slack_prices(
@@ -224,8 +224,8 @@ def _slack_prices(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The quadratic and linear price of each row of the limits. Input bounds are always hard."""
     rows = system.n + len(system.E)
-    quadratic = _checks.vector("soft", np.inf if soft is None else soft, rows, infinite=True)
-    linear = _checks.vector("soft_linear", soft_linear, rows)
+    quadratic = checks.vector("soft", np.inf if soft is None else soft, rows, infinite=True)
+    linear = checks.vector("soft_linear", soft_linear, rows)
     if (quadratic <= 0).any() or (linear < 0).any():
         raise ValueError("soft must be positive, such as 1e4, and soft_linear nonnegative.")
     if isinstance(soft, bool) or (soft is None and linear.any()):

@@ -9,7 +9,8 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from cvxrestart.mpc import _checks, _feedback
+from cvxrestart import checks
+from cvxrestart.mpc import _feedback
 from cvxrestart.mpc.sets import Ellipsoid, Polyhedron
 from cvxrestart.mpc.system import LinearSystem
 
@@ -43,8 +44,8 @@ def design_ellipsoid(
     `Q` and `R` matter only to the terminal cost `T`.
     """
     centre, C, D, below, above = _clearances(system, x_ref, u_ref)
-    Q, R = _checks.weight("Q", Q, system.n), _checks.weight("R", R, system.m)
-    if contraction is not None and _checks.positive("contraction", contraction) >= 1:
+    Q, R = checks.weight("Q", Q, system.n), checks.weight("R", R, system.m)
+    if contraction is not None and checks.positive("contraction", contraction) >= 1:
         raise ValueError(f"contraction must be below 1, but it is {contraction}.")
     nearest = np.minimum(below, above)[:, None]
     model = (*system._scaled_dynamics, C / nearest, D / nearest)
@@ -87,15 +88,15 @@ def maximal_invariant_set(
     """
     centre, C, D, below, above = _clearances(system, x_ref, u_ref)
     if K is None:
-        Q, R = _checks.weight("Q", Q, system.n), _checks.weight("R", R, system.m)
+        Q, R = checks.weight("Q", Q, system.n), checks.weight("R", R, system.m)
         K = _feedback.lqr_gain(system, Q, R)
-    K = _checks.matrix("K", K, system.n)
+    K = checks.matrix("K", K, system.n)
     loop = _feedback.closed_loop(system, K)
     output = C + D @ _feedback.scale_gain(system, K)
     # Each row g stands for g·x <= 1, with x scaled and measured from the centre.
     newest = np.vstack([output / above[:, None], -output / below[:, None]])
     rows = newest = newest[newest.any(axis=1)]
-    for _ in range(_checks.count("max_steps", max_steps)):
+    for _ in range(checks.count("max_steps", max_steps)):
         # The successors of a redundant row are redundant too, so it is dropped for good.
         newest = newest @ loop
         newest = newest[[not _is_implied(row, rows) for row in newest]]
@@ -113,8 +114,8 @@ def _clearances(
     system: LinearSystem, x_ref: ArrayLike | None, u_ref: ArrayLike | None
 ) -> tuple[np.ndarray, ...]:
     """The centre, and the constraints as −below <= C x + D u <= above in scaled deviations."""
-    x = system.x_op if x_ref is None else _checks.vector("x_ref", x_ref, system.n)
-    u = system.steady_input(x) if u_ref is None else _checks.vector("u_ref", u_ref, system.m)
+    x = system.x_op if x_ref is None else checks.vector("x_ref", x_ref, system.n)
+    u = system.steady_input(x) if u_ref is None else checks.vector("u_ref", u_ref, system.m)
     motion = np.abs(system.x_scale * (system.step(x, u) - x))
     if motion.max() > 1e-6 * max(1.0, np.abs(system.x_scale * (x - system.x_op)).max()):
         raise ValueError(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from cvxrestart.mpc import _checks
+from cvxrestart import checks
 from cvxrestart.mpc.system import LinearSystem
 
 __all__ = ["Plant", "afti16", "ball_and_plate", "mass_chain", "masses", "reactor"]
@@ -58,7 +58,7 @@ def mass_chain(count: int) -> Plant:
 
     The state is every position, then every velocity.
     """
-    count = _checks.count("count", count)
+    count = checks.count("count", count)
     identity, zero = np.eye(count), np.zeros((count, count))
     mobility = np.diag(np.resize([1.0, 2.0], count))
     stiffness = 2.0 * (2 * identity - np.eye(count, k=1) - np.eye(count, k=-1))
@@ -98,7 +98,7 @@ def ball_and_plate(position_scale: float = 0.1) -> Plant:
         dt=0.2,
         x_bounds=(-limit, limit),
         u_bounds=(-0.4, 0.4),
-        x_scale=np.tile([_checks.positive("position_scale", position_scale), 1, 1, 1], 2),
+        x_scale=np.tile([checks.positive("position_scale", position_scale), 1, 1, 1], 2),
         x_names=[f"{kind}{axis}" for axis in "12" for kind in ("p", "v", "θ", "ω")],
         u_names=["α1", "α2"],
     )

@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxrestart.mpc import _checks, _feedback
+from cvxrestart import checks
+from cvxrestart.mpc import _feedback
 from cvxrestart.mpc._modelling import penalty, repeat
 from cvxrestart.mpc.controller import Controller, InfeasibleError
 from cvxrestart.mpc.sets import Ellipsoid, Polyhedron
@@ -36,7 +37,7 @@ class _Regulator(Controller):
         self, T: ArrayLike | None, terminal: Ellipsoid | Polyhedron | None
     ) -> np.ndarray:
         if T is not None:
-            return _checks.weight("T", T, self.system.n)
+            return checks.weight("T", T, self.system.n)
         if terminal is None or terminal.K is None:
             return _feedback.riccati(self.system, self.Q, self.R)
         return _feedback.cost_to_go(self.system, terminal.K, self.Q, self.R)
@@ -142,7 +143,7 @@ class EllipMPC(_Regulator):
 
     def _fit_radius(self, x_ref: np.ndarray, u_ref: np.ndarray) -> float:
         limits = self.system._limits
-        reference = _checks.numbers("x_ref", x_ref), _checks.numbers("u_ref", u_ref)
+        reference = checks.frozen_array("x_ref", x_ref), checks.frozen_array("u_ref", u_ref)
         room = np.minimum(*limits.clearances(*reference))
         if room.min() < -1e-9:
             raise InfeasibleError(

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxrestart.mpc import _checks
+from cvxrestart import checks
 
 
 class Ellipsoid:
@@ -20,11 +20,11 @@ class Ellipsoid:
     def __init__(
         self, P: ArrayLike, c: ArrayLike, r: float = 1.0, K: ArrayLike | None = None
     ) -> None:
-        self.n = _checks.numbers("c", c).size
-        self.c = _checks.vector("c", c, self.n)
-        self.P = _checks.weight("P", P, self.n)
-        self.r = _checks.positive("r", r, or_zero=True)
-        self.K = None if K is None else _checks.matrix("K", K, self.n)
+        self.n = checks.frozen_array("c", c).size
+        self.c = checks.vector("c", c, self.n)
+        self.P = checks.weight("P", P, self.n)
+        self.r = checks.positive("r", r, or_zero=True)
+        self.K = None if K is None else checks.matrix("K", K, self.n)
         self.T: np.ndarray | None = None
         self.contraction: float | None = None
         try:
@@ -47,10 +47,10 @@ class Polyhedron:
     """The set H x <= h."""
 
     def __init__(self, H: ArrayLike, h: ArrayLike, K: ArrayLike | None = None) -> None:
-        self.n = np.atleast_2d(_checks.numbers("H", H)).shape[-1]
-        self.H = _checks.matrix("H", H, self.n)
-        self.h = _checks.vector("h", h, len(self.H))
-        self.K = None if K is None else _checks.matrix("K", K, self.n)
+        self.n = np.atleast_2d(checks.frozen_array("H", H)).shape[-1]
+        self.H = checks.matrix("H", H, self.n)
+        self.h = checks.vector("h", h, len(self.H))
+        self.K = None if K is None else checks.matrix("K", K, self.n)
 
     def contains(self, x: ArrayLike, tolerance: float = 1e-6) -> np.ndarray:
         """Whether a state, or each row of states, is in the set."""

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxrestart.mpc import _checks
+from cvxrestart import checks
 from cvxrestart.mpc.controller import Controller
 from cvxrestart.mpc.system import LinearSystem
 
@@ -59,7 +59,7 @@ def simulate(
 
     If a step has no solution, the error that is raised holds the steps so far as `error.run`.
     """
-    system, steps = controller.system, _checks.count("steps", steps)
+    system, steps = controller.system, checks.count("steps", steps)
     plant = system if plant is None else plant
     advance = plant.step if isinstance(plant, LinearSystem) else plant
     if not callable(advance):
@@ -74,7 +74,7 @@ def simulate(
     x, x_refs = np.empty((steps + 1, system.n)), np.empty((steps, system.n))
     u, u_refs = np.empty((2, steps, system.m))
     iterations, solve_time = np.zeros(steps, dtype=int), np.zeros(steps)
-    x[0] = _checks.vector("x0", x0, system.n)
+    x[0] = checks.vector("x0", x0, system.n)
 
     def record(k: int) -> Run:
         dx, du = system.x_scale * (x[:k] - x_refs[:k]), system.u_scale * (u[:k] - u_refs[:k])
@@ -94,17 +94,17 @@ def simulate(
         assert controller.result is not None
         iterations[k], solve_time[k] = controller.result.iterations, controller.result.solve_time
         successor = advance(x[k].copy(), u[k].copy())
-        x[k + 1] = _checks.vector(f"The plant's state after step {k}", successor, system.n)
+        x[k + 1] = checks.vector(f"The plant's state after step {k}", successor, system.n)
         x[k + 1] += disturbance_at(k)
     return record(steps)
 
 
 def _signal(name: str, signal: Signal, steps: int, size: int) -> Callable[[int], np.ndarray]:
     if callable(signal):
-        return lambda k: _checks.vector(f"{name}({k})", signal(k), size)
-    values = _checks.numbers(name, signal)
+        return lambda k: checks.vector(f"{name}({k})", signal(k), size)
+    values = checks.frozen_array(name, signal)
     if values.shape in ((), (size,), (size, 1), (1, size)):
-        constant = _checks.vector(name, values, size)
+        constant = checks.vector(name, values, size)
         return lambda k: constant
     if size == 1 and values.ndim == 1:
         values = values[:, None]

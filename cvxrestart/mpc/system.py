@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import ArrayLike
 
-from cvxrestart.mpc import _checks
-from cvxrestart.mpc._checks import Bounds
+from cvxrestart import checks
+from cvxrestart.checks import Bounds
 
 
 class Limits(NamedTuple):
@@ -70,15 +70,15 @@ class LinearSystem:
     ) -> None:
         self.A, self.B = _dynamics(A, B)
         self.n, self.m = n, m = self.B.shape
-        self.x_bounds = _checks.bounds("x_bounds", x_bounds, n)
-        self.u_bounds = _checks.bounds("u_bounds", u_bounds, m)
+        self.x_bounds = checks.bounds("x_bounds", x_bounds, n)
+        self.u_bounds = checks.bounds("u_bounds", u_bounds, m)
         if (E is None and F is None) != (y_bounds is None):
             raise ValueError("Coupled constraints need y_bounds and at least one of E and F.")
         self.E, self.F = _outputs(E, F, n, m)
-        self.y_bounds = _checks.bounds("y_bounds", y_bounds, len(self.E))
-        self.x_op, self.u_op = _checks.vector("x_op", x_op, n), _checks.vector("u_op", u_op, m)
+        self.y_bounds = checks.bounds("y_bounds", y_bounds, len(self.E))
+        self.x_op, self.u_op = checks.vector("x_op", x_op, n), checks.vector("u_op", u_op, m)
         self.x_scale, self.u_scale = _scale("x_scale", x_scale, n), _scale("u_scale", u_scale, m)
-        self.dt = None if dt is None else _checks.positive("dt", dt)
+        self.dt = None if dt is None else checks.positive("dt", dt)
         self.x_names, self.u_names = _names("x", x_names, n), _names("u", u_names, m)
         self.y_names = _names("y", None, len(self.E))
 
@@ -102,7 +102,7 @@ class LinearSystem:
         """Sample dx/dt = A (x − x_op) + B (u − u_op) with a zero-order hold."""
         A, B = _dynamics(A, B)
         n, m = B.shape
-        held = la.expm(_checks.positive("dt", dt) * np.block([[A, B], [np.zeros((m, n + m))]]))
+        held = la.expm(checks.positive("dt", dt) * np.block([[A, B], [np.zeros((m, n + m))]]))
         return cls(held[:n, :n], held[:n, n:], dt=dt, **options)
 
     @classmethod
@@ -134,7 +134,7 @@ class LinearSystem:
 
     def steady_input(self, x: ArrayLike) -> np.ndarray:
         """The input that holds the state at `x`, or comes nearest in scaled least squares."""
-        return self._steady_input(_checks.vector("x", x, self.n))
+        return self._steady_input(checks.vector("x", x, self.n))
 
     def _steady_input(self, x: np.ndarray) -> np.ndarray:
         return self.u_op + self._holding_gain.dot(x - self.x_op)
@@ -161,7 +161,7 @@ class LinearSystem:
 
 
 def _dynamics(A: ArrayLike, B: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    A, B = np.atleast_2d(_checks.numbers("A", A)), _checks.numbers("B", B)
+    A, B = np.atleast_2d(checks.frozen_array("A", A)), checks.frozen_array("B", B)
     if A.ndim != 2 or A.shape[0] != A.shape[1] or not A.size:
         raise ValueError(f"A must be a square matrix, but its shape is {A.shape}.")
     if B.ndim < 2:
@@ -177,8 +177,8 @@ def _dynamics(A: ArrayLike, B: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 def _outputs(
     E: ArrayLike | None, F: ArrayLike | None, n: int, m: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    E = None if E is None else _checks.matrix("E", E, n)
-    F = np.zeros((0 if E is None else len(E), m)) if F is None else _checks.matrix("F", F, m)
+    E = None if E is None else checks.matrix("E", E, n)
+    F = np.zeros((0 if E is None else len(E), m)) if F is None else checks.matrix("F", F, m)
     E = np.zeros((len(F), n)) if E is None else E
     if len(E) != len(F):
         raise ValueError(f"E and F need the same number of rows, but have {len(E)} and {len(F)}.")
@@ -186,7 +186,7 @@ def _outputs(
 
 
 def _scale(name: str, value: ArrayLike, size: int) -> np.ndarray:
-    scale = _checks.vector(name, value, size)
+    scale = checks.vector(name, value, size)
     if (scale <= 0).any():
         raise ValueError(f"{name} must be positive, but it is {scale}.")
     return scale

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxrestart.mpc import _checks
+from cvxrestart import checks
 from cvxrestart.mpc._frequency import suggest_frequency
 from cvxrestart.mpc._modelling import outputs, repeat, within
 from cvxrestart.mpc.controller import Controller
@@ -28,7 +28,7 @@ class _Tracker(Controller):
         self, defaults: tuple[np.ndarray, np.ndarray], **given: ArrayLike | None
     ) -> list[np.ndarray]:
         return [
-            default if value is None else _checks.weight(name, value, len(default))
+            default if value is None else checks.weight(name, value, len(default))
             for (name, value), default in zip(given.items(), defaults, strict=True)
         ]
 
@@ -40,7 +40,7 @@ class _Tracker(Controller):
         waves: tuple[tuple[cp.Variable, cp.Variable], ...] = (),
     ) -> list[cp.Constraint]:
         """(x, u) is at rest, and clears the bounds even with the sine and cosine `waves` on top."""
-        margin = _checks.positive("margin", margin, or_zero=True)
+        margin = checks.positive("margin", margin, or_zero=True)
         limits = self.system._limits.select(self.system._limits.bounded)
         at_rest = x == self._successor(x, u)
         if not len(limits.C):
@@ -118,10 +118,10 @@ class HarmonicMPC(_Tracker):
         super().__init__(system, N, Q, R, **options)
         self.Te, self.Se = self._weights((N * self.Q, N * self.R), Te=Te, Se=Se)
         self.Th, self.Sh = self._weights((self.Te, self.Se), Th=Th, Sh=Sh)
-        self.harmonics = _checks.count("harmonics", harmonics)
+        self.harmonics = checks.count("harmonics", harmonics)
         if w is None:
             w = suggest_frequency(system, highest=np.pi / 2 / harmonics)
-        self.w = _checks.positive("w", w, or_zero=True)
+        self.w = checks.positive("w", w, or_zero=True)
         frequencies = self.w * np.arange(1, harmonics + 1)
         if frequencies[-1] > np.pi:
             warnings.warn(
