@@ -9,6 +9,7 @@ from racing import duration, header, race, row
 from workloads import on, random_plant
 
 import cvxrestart
+from cvxrestart.program import parts_of
 
 HORIZONS = (10, 30, 100, 300, 1000, 3000, 10_000)
 
@@ -35,7 +36,7 @@ def growth(N):
         iteration[backend] = (long.solve_time - short.solve_time) / (
             long.iterations - short.iterations
         )
-    arrays = program._plan.call.kernel.instance.arrays
+    arrays = parts_of(program).plan.call.kernel.instance.arrays
     # The kept columns are reserved, but memory is only touched as they are computed.
     memory = sum(array.nbytes for name, array in arrays.items() if name != "gram.columns")
     return set_up, iteration["fista"], iteration["admm"], memory

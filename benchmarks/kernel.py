@@ -11,6 +11,7 @@ from workloads import random_plant, regulation
 
 import cvxrestart
 from cvxrestart.core.layout import SOURCES
+from cvxrestart.program import parts_of
 
 FLAGS = ["-std=c99", "-O3", "-mavx2", "-mfma", "-ffp-contract=fast", "-fno-math-errno"]
 
@@ -42,7 +43,7 @@ def main():
         loop = regulation(random_plant(n, m, 20))
         program = cvxrestart.compile(loop.problem)
         program.solve(**loop.parameters(0, np.zeros(n)))
-        instance = program._plan.call.kernel.instance
+        instance = parts_of(program).plan.call.kernel.instance
         cells = []
         for timer, flops in zip(
             timers, block_flops(instance.record["kkt"]["pattern"]), strict=True

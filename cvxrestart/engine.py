@@ -13,14 +13,13 @@ from cvxrestart.forks import in_child
 from cvxrestart.options import Options, parse
 from cvxrestart.progress import ProgressTable
 from cvxrestart.restart import take_history
-from cvxrestart.result import Decoder, Reader, Result, Source, Statistics
+from cvxrestart.result import UNDECIDED, Decoder, Reader, Result, Source, Statistics
 from cvxrestart.workspace.route import Route
 from cvxrestart.workspace.select import Analysis
 
 _REMEMBERED_PLANS = 32
 # Whoever compiles a problem will solve it often, so more work in advance pays off.
 _COMPILED_BUDGET_FACTOR = 100
-_UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))
 
 in_child(count_fork)
 
@@ -62,7 +61,7 @@ class Engine:
         if plan.bare:
             return plan.call.solve(theta)
         result = self._run(plan, theta)
-        if result.status in _UNDECIDED and (route := self.analysis.fallback(plan.route)):
+        if result.status in UNDECIDED and (route := self.analysis.fallback(plan.route)):
             second = self._run(self._bind(_remaining(plan.options, result), route), theta)
             if second.status == "solver_error":
                 result._count_in(second)

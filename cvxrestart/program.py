@@ -11,10 +11,11 @@ from weakref import WeakSet
 
 import cvxpy as cp
 
-from cvxrestart.core.binding import describe_inputs
+from cvxrestart.core.binding import Kernel, describe_inputs
 from cvxrestart.engine import Engine
 from cvxrestart.forks import in_child
 from cvxrestart.options import normalise, split_off_compiler
+from cvxrestart.parts import ProgramParts
 from cvxrestart.plugin.identities import IdsInUse
 from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.overrides import NOT_DPP, GivenValues, placeholders
@@ -43,6 +44,7 @@ class Program:
     def __init__(self, problem: cp.Problem, **options: Any) -> None:
         keywords, options = split_off_compiler(options)
         self._options = normalise(options)
+        self._idle_kernels: dict[int, list[Kernel]] = {}
         with placeholders(problem, always=bool(keywords.get("ignore_dpp"))):
             self._given, self._turn = GivenValues(problem), threading.RLock()
             self._adopt(Model(problem, keywords=keywords))
@@ -116,7 +118,7 @@ class Program:
         from cvxrestart.batch.solve import solve_batch
 
         given, options = self._values_and_options(values, named)
-        return solve_batch(self, given, options, executor, threads, chunk_size, progress)
+        return solve_batch(parts_of(self), given, options, executor, threads, chunk_size, progress)
 
     def export_c(
         self,
@@ -137,7 +139,7 @@ class Program:
         from cvxrestart.export.write import export_c
 
         given, options = self._values_and_options(values, named)
-        return export_c(self, given, options, folder, prefix, precision, overwrite)
+        return export_c(parts_of(self), given, options, folder, prefix, precision, overwrite)
 
     def _values_and_options(
         self, values: Mapping[Any, Any] | None, named: dict[str, Any]
@@ -187,6 +189,19 @@ class Program:
                 self._model.update_parameters()
             self._inputs.load()
             return self._model.parameters_to_keep()
+
+
+def parts_of(program: Program) -> ProgramParts:
+    """For the leaves. Not a method, since users see those of a Program."""
+    return ProgramParts(
+        program_type=type(program),
+        model=program._model,
+        plan=program._plan,
+        inputs=program._inputs,
+        given=program._given,
+        held_values=program._held,
+        idle_kernels=program._idle_kernels,
+    )
 
 
 def _restore(_: IdsInUse, problem: cp.Problem, options: dict[str, Any], held: list[Any]) -> Program:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from cvxrestart.core.binding import Report
+from cvxrestart.core.binding import Report, core_objective
 from cvxrestart.workspace.route import Route
 
 _SECONDS_BETWEEN_ROWS = 0.5
@@ -43,7 +43,7 @@ class ProgressTable:
         self._last = report
         step = report.backend if report.finished_by == "iteration" else report.finished_by
         numbers = (
-            (report._objective, 13, 4),
+            (core_objective(report), 13, 4),
             (report.primal_residual, 10, 1),
             (report.dual_residual, 10, 1),
         )

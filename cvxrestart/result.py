@@ -18,6 +18,7 @@ from cvxrestart.restart import History
 from cvxrestart.workspace.route import Route
 
 ANSWERED = frozenset(("optimal", "optimal_inaccurate", "user_limit"))
+UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))  # another route may do better
 
 
 class Reader(Protocol):
@@ -169,6 +170,11 @@ class Result(Statistics):
     def value(self) -> float | None:
         """What `problem.value` would be."""
         return self._source.reader.value(self)
+
+
+def canonical_answer(report: Report) -> np.ndarray:
+    """[theta | x | memo], as the route wrote it."""
+    return report._answer
 
 
 def canonical_value(report: Report) -> float | None:

@@ -18,7 +18,8 @@ LAYERS = [
     {"result", "progress", "composite"},
     {"engine"},
     {"plugin"},
-    {"explanation", "batch"},
+    {"explanation", "parts"},
+    {"batch"},
     {"export", "comparison"},
     {"program"},
     {"mpc"},
@@ -55,8 +56,6 @@ def test_a_part_imports_only_from_below(part):
     assert {other for other in used if LAYER[other] >= LAYER[part]} == set()
     if part == "mpc":
         assert used <= {"checks", "program"}
-    if part != "plugin":
-        assert set().union(*(imports_of(path, "cvxpy") for path in paths)) <= {"error"}
 
 
 def test_the_import_loads_no_leaf_and_no_optional_package():

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,38 +12,38 @@ from cvxrestart.batch.results import BatchResult, CoreAnswers, LoopAnswers
 from cvxrestart.batch.schedule import Schedule
 from cvxrestart.batch.sweep import Sweep, split
 from cvxrestart.batch.theta import Theta
-from cvxrestart.core.binding import STATUSES, Kernel
-from cvxrestart.engine import _UNDECIDED
+from cvxrestart.core.binding import STATUSES
 from cvxrestart.options import Options, parse
+from cvxrestart.parts import ProgramParts
 from cvxrestart.plugin.overrides import GivenValues
+from cvxrestart.result import UNDECIDED
 from cvxrestart.workspace.route import Route
 
-_IS_UNDECIDED = np.array([status in _UNDECIDED for status in STATUSES])
-
-# By Program and id of route: the workspaces that earlier batches left, with their factors.
-_IDLE: WeakKeyDictionary[Any, dict[int, list[Kernel]]] = WeakKeyDictionary()
+_IS_UNDECIDED = np.array([status in UNDECIDED for status in STATUSES])
 
 
 def solve_batch(
-    program: Any, values: Mapping[Any, Any], options: dict[str, Any], *where: Any
+    program: ProgramParts, values: Mapping[Any, Any], options: dict[str, Any], *where: Any
 ) -> BatchResult:
     """`values` is keyed by Parameter, and `where` holds the fields of a Schedule."""
     schedule = Schedule(*where)
-    parsed, sweep, model = parse(options), split(values), program._model
+    parsed, sweep, model = parse(options), split(values), program.model
     if model.direct:
         return BatchResult(model, _in_the_core(program, sweep, parsed, schedule))
     return BatchResult(model, _through_cvxpy(program, sweep, options, schedule))
 
 
-def _in_the_core(program: Any, sweep: Sweep, options: Options, schedule: Schedule) -> CoreAnswers:
-    analysis, theta = program._model.compiled.analysis, Theta(program._inputs, program._given)
-    sweep = _with_callbacks(sweep, program._given)
+def _in_the_core(
+    program: ProgramParts, sweep: Sweep, options: Options, schedule: Schedule
+) -> CoreAnswers:
+    analysis, theta = program.model.compiled.analysis, Theta(program.inputs, program.given)
+    sweep = _with_callbacks(sweep, program.given)
     columns, rows = theta.rows(sweep.swept)
     shared = theta.filled(sweep.shared, skip=sweep.swept)
-    answers = CoreAnswers(program._model, shared, columns, rows)
+    answers = CoreAnswers(program.model, shared, columns, rows)
 
     def attempt(route: Route, items: np.ndarray) -> None:
-        idle = _IDLE.setdefault(program, defaultdict(list))[id(route)]
+        idle = program.idle_kernels.setdefault(id(route), [])
         width = route.duals.shape[1] - len(shared)
         job = CoreJob(
             route.solver, options.settings, options.time_limit, width, shared, columns, idle
@@ -77,12 +75,10 @@ def _with_callbacks(sweep: Sweep, given: GivenValues) -> Sweep:
 
 
 def _through_cvxpy(
-    program: Any, sweep: Sweep, options: dict[str, Any], schedule: Schedule
+    program: ProgramParts, sweep: Sweep, options: dict[str, Any], schedule: Schedule
 ) -> LoopAnswers:
-    held = program._held()
-    job, cuts = (
-        LoopJob(type(program), program.problem, options | program._model.keywords),
-        schedule.cut(np.arange(sweep.count)),
-    )
+    held = program.held_values()
+    job = LoopJob(program.program_type, program.model.problem, options | program.model.keywords)
+    cuts = schedule.cut(np.arange(sweep.count))
     chunks = ((cut[0], [held | sweep.item(item) for item in cut]) for cut in cuts)
     return LoopAnswers(cuts, schedule.run(job, chunks, sweep.count))

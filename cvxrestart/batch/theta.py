@@ -6,10 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cvxrestart.core.binding import Inputs, describe_inputs
+from cvxrestart.core.binding import Inputs, admit_rows, describe_inputs
 from cvxrestart.plugin.overrides import GivenValues
 from cvxrestart.plugin.parameters import Entry, is_computed
-from cvxrestart.presolve.problem import HUGE, NO_BOUND
 
 
 class Theta:
@@ -53,13 +52,10 @@ class Theta:
         return columns, np.ascontiguousarray(np.hstack(blocks))
 
     def _checked(self, key: int, rows: np.ndarray) -> np.ndarray:
-        low, high = self.low[self.columns(key)], self.high[self.columns(key)]
-        allowed = (low <= rows) & (rows <= high)
-        if not allowed.all():
-            item, place = np.argwhere(~allowed)[0]
-            refusal = self.entries[key].refusal(float(rows[item, place]))
-            raise ValueError(f"Item {item}: {refusal}") if len(rows) > 1 else refusal
-        if np.isinf(high).any() or np.isinf(low).any():
-            rows = np.where((rows >= NO_BOUND) & np.isinf(high), HUGE, rows)
-            rows = np.where((rows <= -NO_BOUND) & np.isinf(low), -HUGE, rows)
-        return rows
+        """A copy, as the core takes it."""
+        rows, columns = np.array(rows, float, order="C"), self.columns(key)
+        refused = admit_rows(rows, self.low[columns], self.high[columns])
+        if refused is None:
+            return rows
+        refusal = self.entries[key].refusal(float(rows[refused]))
+        raise ValueError(f"Item {refused[0]}: {refusal}") if len(rows) > 1 else refusal

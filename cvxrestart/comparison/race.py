@@ -14,6 +14,7 @@ from cvxrestart.batch.sweep import split
 from cvxrestart.comparison.entrants import default_solvers, entrants, keywords
 from cvxrestart.comparison.table import Comparison
 from cvxrestart.comparison.trials import Copy, Instance, Trial
+from cvxrestart.plugin.leaves import has_stored_value
 from cvxrestart.plugin.parameters import as_array, unique_names
 
 _REFERENCE = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
@@ -94,7 +95,7 @@ def _instances(problem: cp.Problem, parameters: Any) -> list[Instance]:
                     f"The callback of {parameter.name()!r} would not see the values in parameters=,"
                     " which go to a copy of the problem. Use a plain Parameter."
                 )
-        elif parameter.id not in instances[0] and parameter._value is None:
+        elif parameter.id not in instances[0] and not has_stored_value(parameter):
             raise ParameterError(
                 f"Parameter {parameter.name()!r} has no value. Set its .value, or give it in "
                 "parameters=."

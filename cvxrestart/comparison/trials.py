@@ -15,6 +15,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxrestart.plugin.leaves import clear_value
+
 Instance = Mapping[int, Any]  # values by the id of the user's Parameter
 
 
@@ -38,7 +40,7 @@ class Copy:
         self.problem = cp.Problem(*_duplicate((problem.objective, problem.constraints)))
         self._parameters = {parameter.id: parameter for parameter in self.problem.parameters()}
         for variable in self.problem.variables():
-            variable.save_value(None)
+            clear_value(variable)
 
     def assign(self, instance: Instance) -> None:
         for key, value in instance.items():

@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeResult
 from cvxrestart import checks
 from cvxrestart.composite._layout import Layout
 from cvxrestart.composite._parts import Parts, Penalty, SmoothTerm
-from cvxrestart.core.binding import Kernel
+from cvxrestart.core.binding import Kernel, core_objective
 from cvxrestart.options import parse
 from cvxrestart.restart import OPTION_NAMES, take_history
 
@@ -85,7 +85,7 @@ def minimize(
     recorded = settings.arrays.get("fista.history")
     return OptimizeResult(
         x=layout.to_user(x),
-        fun=math.nan if report.status == "solver_error" else report._objective,
+        fun=math.nan if report.status == "solver_error" else core_objective(report),
         success=report.status == "optimal",
         status=report.status,
         message=_MESSAGES[report.status],

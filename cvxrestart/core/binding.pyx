@@ -8,7 +8,7 @@ import numpy as np
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.object cimport PyObject, PyTypeObject
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy, memset
 
 cnp.import_array()
@@ -136,10 +136,6 @@ cdef class Report:
     def gap(self):
         return self.info.gap
 
-    @property
-    def _objective(self):
-        return self.info.objective
-
     def _count_in(self, Report earlier):
         """Add the effort of another attempt at the same solve."""
         self.solve_time += earlier.solve_time
@@ -148,6 +144,11 @@ cdef class Report:
 
     def __reduce__(self):
         return _restore_report, (type(self), self.info, self.solve_time, self._answer, self._source)
+
+
+def core_objective(Report report):
+    """The objective as the core reported it. Not a property, since users see those of a Report."""
+    return report.info.objective
 
 
 def _restore_report(kind, info, solve_time, answer, source):

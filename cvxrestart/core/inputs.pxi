@@ -1,4 +1,27 @@
-# From the values of Parameters to theta.
+# From the values of Parameters to theta. The plugin says which attribute holds a value.
+
+cdef inline bint _admit(double *number, double low, double high) noexcept:
+    """Whether it is within its limits. A bound too large to count becomes the core's infinity."""
+    if not low <= number[0] <= high:
+        return False
+    if number[0] >= CR_NO_BOUND and high == INFINITY:
+        number[0] = CR_HUGE
+    elif number[0] <= -CR_NO_BOUND and low == -INFINITY:
+        number[0] = -CR_HUGE
+    return True
+
+
+def admit_rows(double[:, ::1] rows, const double[::1] low, const double[::1] high):
+    """Treat each row in place as a solve would. Returns the first place refused, or None."""
+    cdef Py_ssize_t item, k
+    if not rows.shape[1] == low.shape[0] == high.shape[0]:
+        raise ValueError("The rows and their limits differ in length.")
+    for item in range(rows.shape[0]):
+        for k in range(rows.shape[1]):
+            if not _admit(&rows[item, k], low[k], high[k]):
+                return item, k
+    return None
+
 
 cdef class OwnValue:
     """Tells whether a Parameter's own value has been set, or edited in place, since `note`.
@@ -6,15 +29,15 @@ cdef class OwnValue:
     `assignments.count` goes up whenever it is set.
     """
 
-    cdef object parameter, assignments, count
+    cdef object parameter, attribute, assignments, count
     cdef bytes contents  # None unless the value is an array
 
-    def __init__(self, parameter, assignments):
-        self.parameter, self.assignments = parameter, assignments
+    def __init__(self, parameter, str attribute, assignments):
+        self.parameter, self.attribute, self.assignments = parameter, attribute, assignments
 
     cpdef note(self):
         if self.changed():
-            value, self.count = self.parameter._value, self.assignments.count
+            value, self.count = getattr(self.parameter, self.attribute), self.assignments.count
             self.contents = value.tobytes("A") if cnp.PyArray_Check(value) else None
 
     cpdef bint changed(self) except -1:
@@ -22,7 +45,7 @@ cdef class OwnValue:
             return True
         if self.contents is None:
             return False
-        value = self.parameter._value
+        value = getattr(self.parameter, self.attribute)
         if not cnp.PyArray_Check(value) or cnp.PyArray_NBYTES(value) != len(self.contents):
             return True
         if not cnp.PyArray_ISONESEGMENT(value):
@@ -34,9 +57,9 @@ cdef class Slot:
     """One Parameter's place in theta. `entry` converts odd values and words the errors."""
 
     cdef object entry
-    cdef object parameter
+    cdef object parameter, attribute
     cdef OwnValue own  # None until a value is given by name
-    cdef bint given, computed
+    cdef bint given
     cdef unsigned long long turn
     cdef Py_ssize_t offset, size, rows
     cdef int ndim
@@ -44,7 +67,8 @@ cdef class Slot:
     def __init__(self, entry):
         self.entry, self.parameter, self.offset = entry, entry.parameter, entry.offset
         shape = entry.parameter.shape
-        self.size, self.rows, self.computed = entry.size, shape[0] if shape else 1, entry.computed
+        self.size, self.attribute = entry.size, entry.attribute
+        self.rows = shape[0] if shape else 1
         self.ndim = len(shape) if entry.plain else -1  # which no array fits
 
     cdef bint fits(self, object value) noexcept:
@@ -72,10 +96,8 @@ cdef class Slot:
         while k < end:
             for i in range(rows):
                 number = (<double *>(data + i * down + j * across))[0]
-                if not low[k] <= number <= high[k]:
+                if not _admit(&number, low[k], high[k]):
                     raise self.entry.refusal(number)
-                if fabs(number) >= CR_NO_BOUND and (high[k] if number > 0 else -low[k]) == INFINITY:
-                    number = CR_HUGE if number > 0 else -CR_HUGE
                 theta[k] = number
                 k += 1
             j += 1
@@ -127,8 +149,7 @@ cdef class Inputs:
             if slot.turn != self.turn:
                 slot.given = slot.given and not slot.own.changed()
                 if not slot.given:
-                    value = slot.parameter.value if slot.computed else slot.parameter._value
-                    slot.write(value, draft, low, high)
+                    slot.write(getattr(slot.parameter, slot.attribute), draft, low, high)
             elif slot.own is None:
                 slot.own = slot.entry.watch()
         # No Python code runs from here on, so no other thread can fork between these writes.

@@ -37,11 +37,11 @@ cdef class Place:
         return value
 
 
-def write_values(list places, cnp.ndarray vector):
-    """Give the leaf of each pair (leaf, Place) its value."""
+def write_values(list places, str attribute, cnp.ndarray vector):
+    """Set this attribute of the leaf of each pair (leaf, Place) to its value."""
     cdef Place place
     for leaf, place in places:
-        leaf._value = place.read(vector)
+        setattr(leaf, attribute, place.read(vector))
 
 
 def sum_of_products(const double[::1] values, const int[:, ::1] factors, const double[::1] weights):

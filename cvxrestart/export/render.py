@@ -16,7 +16,7 @@ from cvxrestart.export.data import StaticData
 from cvxrestart.export.members import Member, declarations, initialiser, members
 from cvxrestart.options import Options
 from cvxrestart.plugin.model import Model
-from cvxrestart.result import ANSWERED, Result
+from cvxrestart.result import ANSWERED, Result, canonical_answer
 from cvxrestart.workspace.route import Route
 
 # How far the example may be from Python's answer, in tolerances of the solver, and at least.
@@ -78,8 +78,8 @@ def render(
         "warm_start": int(settings["warm_start"]),
         "eps_abs": data.number(settings["eps_abs"]),
         "eps_rel": data.number(settings["eps_rel"]),
-        "default_parameters": initialiser(inputs, example._answer, data),
-        "expected": initialiser(outputs if answered else [], example._answer, data),
+        "default_parameters": initialiser(inputs, canonical_answer(example), data),
+        "expected": initialiser(outputs if answered else [], canonical_answer(example), data),
         "expected_status": statuses[STATUSES.index(example.status)],
         "expected_objective": data.number(example.value if answered else 0),
         "checks": "\n".join(member.for_each(check) for member in outputs),

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from cvxrestart.batch.theta import Theta
-from cvxrestart.engine import _UNDECIDED
 from cvxrestart.export.data import StaticData
 from cvxrestart.export.example import solve_example
 from cvxrestart.export.folder import write_files
@@ -20,8 +19,10 @@ from cvxrestart.export.render import render
 from cvxrestart.export.sources import core_files, needed_parts
 from cvxrestart.export.summary import Export
 from cvxrestart.options import Options, parse
+from cvxrestart.parts import ProgramParts
 from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.parameters import SIGNS, attributes
+from cvxrestart.result import UNDECIDED
 
 _REALS: dict[str, Any] = {"double": np.float64, "single": np.float32}
 # Any tighter, and rounding alone makes the exact methods miss them.
@@ -30,7 +31,7 @@ _LEAST_SINGLE_TOLERANCE = 1e-6
 
 
 def export_c(
-    program: Any,
+    program: ProgramParts,
     values: Mapping[Any, Any],
     options: dict[str, Any],
     folder: str | PathLike[str],
@@ -39,16 +40,16 @@ def export_c(
     overwrite: bool,
 ) -> Export:
     """`values` is keyed by Parameter."""
-    folder, model = Path(folder).expanduser(), program._model
+    folder, model = Path(folder).expanduser(), program.model
     prefix, parsed = choose_prefix(prefix, folder.resolve().name), _parse(options, precision)
     if not isinstance(overwrite, bool):
         raise ValueError(f"overwrite must be True or False, not {overwrite!r}.")
     _require_exportable(model)
 
-    analysis, theta = model.compiled.analysis, Theta(program._inputs, program._given)
+    analysis, theta = model.compiled.analysis, Theta(program.inputs, program.given)
     route = analysis.route(parsed.backend, parsed.published, compact=True)
     example = solve_example(model, route, parsed, theta, values)
-    if example.status in _UNDECIDED and analysis.fallback(route):
+    if example.status in UNDECIDED and analysis.fallback(route):
         # Python would go on to the conic route, and only one route is exported.
         route = analysis.route("admm", compact=True)
         example = solve_example(model, route, parsed, theta, values)
@@ -97,8 +98,7 @@ def _require_exportable(model: Model) -> None:
             f"{leaf.name()!r} is {name}"
             for leaf in (*problem.parameters(), *problem.variables())
             if leaf.id not in model.places
-            for name in leaf.attributes
-            if name in attributes(leaf) - SIGNS
+            for name in sorted(attributes(leaf) - SIGNS)
         ]
         reason = (
             f"CVXPY must transform its data at every solve ({', '.join(special) or 'complex data'})"

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from cvxrestart.core.binding import OwnValue
+from cvxrestart.plugin.leaves import STORED_VALUE
 
 
 class _Assignments:
@@ -29,4 +30,4 @@ class _Assignments:
 def watch(parameter: Any) -> OwnValue:
     if not isinstance(parameter.save_value, _Assignments):
         parameter.save_value = _Assignments(parameter)
-    return OwnValue(parameter, parameter.save_value)
+    return OwnValue(parameter, STORED_VALUE, parameter.save_value)

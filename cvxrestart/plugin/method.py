@@ -17,6 +17,7 @@ from cvxpy.settings import INACCURATE
 from cvxrestart.core.binding import write_values
 from cvxrestart.engine import Plan
 from cvxrestart.options import NAMES
+from cvxrestart.plugin.leaves import STORED_VALUE
 from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.overrides import NOT_DPP, placeholders
 from cvxrestart.plugin.solver import Kept, shared_engine, solver_options
@@ -89,10 +90,10 @@ class _Shortcut:
 
     def _write(self, problem: cp.Problem, result: Result, setup_time: float) -> None:
         model, answer, decoder = self.model, result._answer, result._source.decoder
-        write_values(self.variables, answer)
+        write_values(self.variables, STORED_VALUE, answer)
         for variable, project in self.projected:
             variable._value = project(variable._value)
-        write_values(model.dual_places, decoder.duals(answer))
+        write_values(model.dual_places, STORED_VALUE, decoder.duals(answer))
         value = (
             model.value(result) if model.stale_offset else model.sign * decoder.objective(answer)
         )

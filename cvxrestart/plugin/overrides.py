@@ -15,6 +15,7 @@ from cvxrestart.core.binding import OwnValue
 from cvxrestart.forks import in_child
 from cvxrestart.plugin.assignments import watch
 from cvxrestart.plugin.expressions import squares_parameters
+from cvxrestart.plugin.leaves import STORED_VALUE
 from cvxrestart.plugin.parameters import as_array, is_computed, require_valid, unique_names
 
 NOT_DPP = "You are solving a parameterized problem"  # how CVXPY's warning begins
@@ -60,7 +61,7 @@ def _overridden(values: Mapping[Any, np.ndarray]) -> Iterator[None]:
                     own.append((parameter, "_callback", parameter._callback))
                     parameter._callback = partial(np.asarray, value)
                 else:
-                    own.append((parameter, "_value", parameter._value))
+                    own.append((parameter, STORED_VALUE, parameter._value))
                     type(parameter).save_value(parameter, value)
             yield
         finally:

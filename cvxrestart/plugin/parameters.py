@@ -16,6 +16,7 @@ from cvxpy.reductions import cvx_attr2constr
 
 from cvxrestart.core.binding import Inputs, OwnValue
 from cvxrestart.plugin.assignments import watch
+from cvxrestart.plugin.leaves import STORED_VALUE
 from cvxrestart.presolve.problem import ConeProblem
 from cvxrestart.presolve.sparse import row_numbers
 
@@ -41,8 +42,9 @@ class Entry:
 
     def __init__(self, parameter: Any, offset: int, size: int, keys: tuple[Any, ...]) -> None:
         self.parameter, self.offset, self.size, self.keys = parameter, offset, size, keys
-        # `_value` is not the value of a CallbackParam, nor all of a sparse Parameter's.
-        self.computed = is_computed(parameter) or bool(parameter.sparse_idx)
+        # What is stored is not the value of a CallbackParam, nor all of a sparse Parameter's.
+        is_stored = not (is_computed(parameter) or parameter.sparse_idx)
+        self.attribute = STORED_VALUE if is_stored else "value"
 
     def watch(self) -> OwnValue:
         return watch(self.parameter)

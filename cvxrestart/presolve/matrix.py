@@ -176,7 +176,8 @@ class Matrix:
         """Of the same shape, with only the columns in this mask."""
         whole = self.constant
         keep = np.flatnonzero(columns[whole.indices])
-        arrays = np.searchsorted(keep, whole.indptr), whole.indices[keep], whole.data[keep]
+        indptr = np.asarray(keep.searchsorted(whole.indptr))
+        arrays = indptr, whole.indices[keep], whole.data[keep]
         return Matrix.from_parts(from_arrays(self.shape, arrays), self.fed.where(columns[self.col]))
 
     # Operations that keep a matrix affine in theta.
