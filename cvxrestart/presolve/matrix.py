@@ -47,6 +47,8 @@ class Entries(NamedTuple):
         return Entries(self.col, self.row, self.value)
 
     def moved(self, down: int, right: int) -> Entries:
+        if not (down or right):
+            return self
         return Entries(self.row + down, self.col + right, self.value)
 
     def where(self, keep: np.ndarray) -> Entries:
@@ -150,7 +152,7 @@ class Matrix:
 
     # Parts and rearrangements.
 
-    @property
+    @cached_property
     def T(self) -> Matrix:
         return Matrix.from_parts(self.constant.T, self.fed.T)
 
@@ -165,16 +167,15 @@ class Matrix:
 
     def columns(self, index: np.ndarray) -> Matrix:
         """The columns with these distinct numbers, in that order."""
-        if (np.diff(index) > 0).all():
-            constant = Sparse.of(self.constant[:, index])
-        else:  # transposing twice sorts the rows in linear time
-            constant = self.constant.T.take(index).T
+        # Sorting the rows again would take as long as the rest of a regression's analysis, so it
+        # waits for an operation that needs it.
+        constant = self.constant[:, index]
         col = _positions(index, self.shape[1])[self.col]
         return Matrix.from_parts(constant, self.fed._replace(col=col).where(col >= 0))
 
     def keeping(self, columns: np.ndarray) -> Matrix:
         """Of the same shape, with only the columns in this mask."""
-        whole = self.constant
+        whole = Sparse.of(self.constant)
         keep = np.flatnonzero(columns[whole.indices])
         indptr = np.asarray(keep.searchsorted(whole.indptr))
         arrays = indptr, whole.indices[keep], whole.data[keep]

@@ -46,7 +46,9 @@ class Sparse(sp.csr_array):
         return from_arrays(self.shape[::-1], _kernels.transpose(self.shape, _arrays(self)))
 
     def with_values(self, values: np.ndarray) -> Sparse:
-        return from_arrays(self.shape, (self.indptr, self.indices, values))
+        matrix = from_arrays(self.shape, (self.indptr, self.indices, values))
+        matrix._normalised = self._normalised
+        return matrix
 
     def narrowed(self) -> Sparse:
         """With the 32-bit indices that scipy.sparse.csgraph needs."""

@@ -30,6 +30,7 @@ def test_operations(shape):
     rng = np.random.default_rng(0)
     a, b = (rng.integers(-1, 2, shape).astype(float) for _ in range(2))
     A, rows = Sparse.of(sp.csc_array(a)), rng.integers(max(shape[0], 1), size=shape[0])
+    mirrored = A[:, np.arange(shape[1])[::-1]]  # its rows are not sorted
     for got, want in (
         (A.T, a.T),
         (A @ sp.coo_array(b.T), a @ b.T),
@@ -39,6 +40,7 @@ def test_operations(shape):
         (A.take(rows), a[rows]),
         (A.between(shape[0] // 2, shape[0]), a[shape[0] // 2 :]),
         ((-A).T, -a.T),
+        (mirrored.with_values(2 * mirrored.data) + A, 2 * a[:, ::-1] + a),
         (pickle.loads(pickle.dumps(A)) @ A.T, a @ a.T),
     ):
         got.check_format()
