@@ -12,12 +12,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from cvxrestart.core.binding import Report, sum_of_products
+from cvxrestart.presolve.problem import ConeProblem
+from cvxrestart.presolve.sparse import Sparse
 from cvxrestart.restart import History
-from cvxrestart.structure.problem import ConeProblem
-from cvxrestart.structure.sparse import Sparse
 from cvxrestart.workspace.route import Route
 
 ANSWERED = frozenset(("optimal", "optimal_inaccurate", "user_limit"))
+UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))  # another route may do better
 
 
 class Reader(Protocol):
@@ -83,9 +84,10 @@ class Decoder:
     @cached_property
     def _objective_terms(self) -> tuple[np.ndarray, np.ndarray]:
         P, q, first = self.problem.P, self.problem.q, self.problem.slots
-        row, col, slot, value = P.terms
+        row, col, value = P.terms
+        slot = value.slot
         one, fed = first - 1, self.problem.offset.nonzero()[0]
-        weights = np.concatenate([value / 2, q.data, self.problem.offset[fed]])
+        weights = np.concatenate([value.coefficient / 2, q.data, self.problem.offset[fed]])
         factors = np.full((len(weights), 3), one, np.int32)
         factors[:, 0] = np.concatenate([first + row, first + q.row, fed])
         factors[: len(weights) - len(fed), 1] = np.concatenate([first + col, q.indices])
@@ -168,6 +170,11 @@ class Result(Statistics):
     def value(self) -> float | None:
         """What `problem.value` would be."""
         return self._source.reader.value(self)
+
+
+def canonical_answer(report: Report) -> np.ndarray:
+    """[theta | x | memo], as the route wrote it."""
+    return report._answer
 
 
 def canonical_value(report: Report) -> float | None:

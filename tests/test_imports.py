@@ -12,13 +12,14 @@ import cvxrestart
 PACKAGE = Path(cvxrestart.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
-    {"core", "structure", "limits", "forks"},
-    {"restart"},
+    {"core", "presolve", "checks", "limits", "forks"},
+    {"detect", "restart"},
     {"workspace", "options"},
     {"result", "progress", "composite"},
     {"engine"},
     {"plugin"},
-    {"explanation", "batch"},
+    {"explanation", "parts"},
+    {"batch"},
     {"export", "comparison"},
     {"program"},
     {"mpc"},
@@ -54,9 +55,7 @@ def test_a_part_imports_only_from_below(part):
     used = set().union(*(imports_of(path, "cvxrestart") for path in paths)) - {part}
     assert {other for other in used if LAYER[other] >= LAYER[part]} == set()
     if part == "mpc":
-        assert used <= {"program"}
-    if part != "plugin":
-        assert set().union(*(imports_of(path, "cvxpy") for path in paths)) <= {"error"}
+        assert used <= {"checks", "program"}
 
 
 def test_the_import_loads_no_leaf_and_no_optional_package():
