@@ -1,8 +1,8 @@
 """Fail at import if a number that the analysis spells out differs from the core's."""
 
 from cvxrestart.core.abi import require_order, require_values
-from cvxrestart.structure.problem import HUGE, NO_BOUND
-from cvxrestart.structure.sets import LANES, ConeKind
+from cvxrestart.detect.sets import LANES, ConeKind
+from cvxrestart.presolve.problem import HUGE, NO_BOUND
 
 require_values({"CR_HUGE": HUGE, "CR_NO_BOUND": NO_BOUND, "CR_LANES": LANES})
 require_values({f"CR_{kind.name}": kind for kind in ConeKind})
