@@ -17,20 +17,24 @@ double peak_flops(int repeats) {
     return 96.0 * repeats / seconds + 0 * cr_lane_sum(total);
 }
 
-/* Seconds to assemble and factor the plain system. */
+/* Seconds to assemble and factor the equality KKT matrix. */
 double factor_seconds(cr_conic *solver) {
     cr_monitor monitor = {0, CR_HUGE, 0, 0};
     cr_info info = {0};
     cr_call call = {0, &monitor, &info};
-    cr_system system = cr_plain_system(solver);
+    cr_context context = {.problem = &solver->problem,
+                          .scaling = &solver->scaling,
+                          .kkt = &solver->kkt,
+                          .call = &call};
+    cr_system system = cr_equality_system(&solver->hessian.equality, &context);
     double start = cr_seconds();
-    cr_factor(solver, &system, &call);
+    cr_factor(&system);
     return cr_seconds() - start;
 }
 
 double solve_seconds(cr_conic *solver) {
     for (int i = 0; i < solver->kkt.pattern.size; i++) solver->kkt.nodes[i] = 1;
     double start = cr_seconds();
-    cr_ldl_solve(&solver->kkt.pattern, &solver->kkt.plain, solver->kkt.nodes);
+    cr_ldl_solve(&solver->kkt.pattern, &solver->hessian.equality.factor, solver->kkt.nodes);
     return cr_seconds() - start;
 }

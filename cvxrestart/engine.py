@@ -13,13 +13,13 @@ from cvxrestart.forks import in_child
 from cvxrestart.options import Options, parse
 from cvxrestart.progress import ProgressTable
 from cvxrestart.restart import take_history
-from cvxrestart.result import Decoder, Reader, Result, Source, Statistics
+from cvxrestart.result import UNDECIDED, Decoder, Reader, Result, Source, Statistics
 from cvxrestart.workspace.route import Route
 from cvxrestart.workspace.select import Analysis
 
 _REMEMBERED_PLANS = 32
-_COMPILED_INVESTMENT = 100
-_UNDECIDED = frozenset(("optimal_inaccurate", "solver_error"))
+# Whoever compiles a problem will solve it often, so more work in advance pays off.
+_COMPILED_BUDGET_FACTOR = 100
 
 in_child(count_fork)
 
@@ -61,7 +61,7 @@ class Engine:
         if plan.bare:
             return plan.call.solve(theta)
         result = self._run(plan, theta)
-        if result.status in _UNDECIDED and (route := self.analysis.fallback(plan.route)):
+        if result.status in UNDECIDED and (route := self.analysis.fallback(plan.route)):
             second = self._run(self._bind(_remaining(plan.options, result), route), theta)
             if second.status == "solver_error":
                 result._count_in(second)
@@ -75,9 +75,10 @@ class Engine:
             source = Source(Decoder(self.analysis.problem, route), self._reader)
             self._workspaces[id(route)] = Kernel(route.solver.instantiate()), source
         kernel, source = self._workspaces[id(route)]
-        # Whoever compiles a problem will solve it often, so more work in advance pays off.
-        investment = options.settings["investment"] * (_COMPILED_INVESTMENT if self._reader else 1)
-        settings = options.settings.replace(investment=investment).instantiate()
+        budget = options.settings["precompute_budget"]
+        if self._reader:
+            budget *= _COMPILED_BUDGET_FACTOR
+        settings = options.settings.replace(precompute_budget=budget).instantiate()
         kind = Result if self._reader else Statistics
         call = Call(kernel, settings, route.duals.shape[1], options.time_limit, kind, source)
         bare = route.solver.struct == "cr_conic" and not options.verbose and not settings.arrays

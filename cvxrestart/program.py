@@ -11,13 +11,14 @@ from weakref import WeakSet
 
 import cvxpy as cp
 
-from cvxrestart.core.binding import describe_inputs
+from cvxrestart.core.binding import Kernel, describe_inputs
 from cvxrestart.engine import Engine
 from cvxrestart.forks import in_child
 from cvxrestart.options import normalise, split_off_compiler
+from cvxrestart.parts import ProgramParts
 from cvxrestart.plugin.identities import IdsInUse
-from cvxrestart.plugin.lending import NOT_DPP, GivenValues, placeholders
 from cvxrestart.plugin.model import Model
+from cvxrestart.plugin.overrides import NOT_DPP, GivenValues, placeholders
 from cvxrestart.result import Result
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Program:
     def __init__(self, problem: cp.Problem, **options: Any) -> None:
         keywords, options = split_off_compiler(options)
         self._options = normalise(options)
+        self._idle_kernels: dict[int, list[Kernel]] = {}
         with placeholders(problem, always=bool(keywords.get("ignore_dpp"))):
             self._given, self._turn = GivenValues(problem), threading.RLock()
             self._adopt(Model(problem, keywords=keywords))
@@ -59,7 +61,7 @@ class Program:
 
     def _held(self) -> dict[int, Any]:
         """By id of Parameter: the values that were given to `solve` and are still in force."""
-        if self._lends:
+        if self._needs_overrides:
             return self._given.held()
         with self._turn:
             entries, _, _, held = describe_inputs(self._inputs)
@@ -71,8 +73,8 @@ class Program:
         self._engine = Engine(model.compiled.analysis, model)
         self._plan = self._engine.plan(self._options)
         # CVXPY's reductions and the user's callbacks read values from the Parameters alone.
-        self._lends = not model.loadable or bool(self._given.callbacks)
-        self._quick = self._plan.call if self._plan.bare and not self._lends else None
+        self._needs_overrides = not model.loadable or bool(self._given.callbacks)
+        self._quick = self._plan.call if self._plan.bare and not self._needs_overrides else None
 
     @property
     def problem(self) -> cp.Problem:
@@ -116,7 +118,7 @@ class Program:
         from cvxrestart.batch.solve import solve_batch
 
         given, options = self._values_and_options(values, named)
-        return solve_batch(self, given, options, executor, threads, chunk_size, progress)
+        return solve_batch(parts_of(self), given, options, executor, threads, chunk_size, progress)
 
     def export_c(
         self,
@@ -137,7 +139,7 @@ class Program:
         from cvxrestart.export.write import export_c
 
         given, options = self._values_and_options(values, named)
-        return export_c(self, given, options, folder, prefix, precision, overwrite)
+        return export_c(parts_of(self), given, options, folder, prefix, precision, overwrite)
 
     def _values_and_options(
         self, values: Mapping[Any, Any] | None, named: dict[str, Any]
@@ -175,7 +177,7 @@ class Program:
 
     def _load(self, values: dict[Any, Any]) -> tuple[tuple[Any, Any], ...]:
         """Fill theta. Returns the values that a Result must keep beside it."""
-        if not self._lends:
+        if not self._needs_overrides:
             self._inputs.load(values)
             return ()
         with self._given.assigned(values):
@@ -187,6 +189,19 @@ class Program:
                 self._model.update_parameters()
             self._inputs.load()
             return self._model.parameters_to_keep()
+
+
+def parts_of(program: Program) -> ProgramParts:
+    """For the leaves. Not a method, since users see those of a Program."""
+    return ProgramParts(
+        program_type=type(program),
+        model=program._model,
+        plan=program._plan,
+        inputs=program._inputs,
+        given=program._given,
+        held_values=program._held,
+        idle_kernels=program._idle_kernels,
+    )
 
 
 def _restore(_: IdsInUse, problem: cp.Problem, options: dict[str, Any], held: list[Any]) -> Program:

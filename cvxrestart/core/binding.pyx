@@ -8,7 +8,7 @@ import numpy as np
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.object cimport PyObject, PyTypeObject
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy, memset
 
 cnp.import_array()
@@ -88,6 +88,14 @@ def best_target():
     return "portable"
 
 
+def size_arenas(instance):
+    """Have a route set the capacities of the arenas in a live solver struct."""
+    cdef cr_route size = find_route(best_target(), f"{instance.record.struct} arenas".encode())
+    if not size:
+        raise ValueError(f"The core sizes no arenas for {instance.record.struct}.")
+    size(<void *><size_t>instance.address, NULL, NULL)
+
+
 cdef class Report:
     """What one solve reported."""
 
@@ -136,10 +144,6 @@ cdef class Report:
     def gap(self):
         return self.info.gap
 
-    @property
-    def _objective(self):
-        return self.info.objective
-
     def _count_in(self, Report earlier):
         """Add the effort of another attempt at the same solve."""
         self.solve_time += earlier.solve_time
@@ -148,6 +152,11 @@ cdef class Report:
 
     def __reduce__(self):
         return _restore_report, (type(self), self.info, self.solve_time, self._answer, self._source)
+
+
+def core_objective(Report report):
+    """The objective as the core reported it. Not a property, since users see those of a Report."""
+    return report.info.objective
 
 
 def _restore_report(kind, info, solve_time, answer, source):
@@ -282,6 +291,7 @@ cdef class Call:
         return report
 
 
+include "abi.pxi"
 include "inputs.pxi"
 include "outputs.pxi"
 include "minimize.pxi"

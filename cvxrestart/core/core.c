@@ -1,22 +1,79 @@
-/* The whole core as one translation unit. CR_WITH_* choose the routes that are compiled in. */
+/* The whole core as one translation unit. The order of the files does not matter. */
 #define CR_ONE_UNIT
-
-#include "fista/fista.c"
-#include "linalg/vector.h"
 #include "settings.h"
 
+#include "fista/fista.c"
+#include "fista/rules.c"
+
+#if CR_WITH_BANDED
+#include "linalg/banded.c"
+#endif
+#if CR_WITH_SPARSE
+#include "linalg/sparse.c"
+#endif
+
 #if CR_WITH_CONIC
+#include "linalg/ldl.c"
+#include "linalg/matrix.c"
+#include "linalg/updated.c"
+
+#include "active_set/active_set.c"
+#include "active_set/primal_dual.c"
+#include "active_set/slacks.c"
+#include "cones/barrier.c"
+#include "cones/multipliers.c"
+#include "cones/projection.c"
+#include "cones/sets.c"
+#include "conic/certificates.c"
+#include "conic/dual_hessian.c"
+#include "conic/empty_sets.c"
+#include "conic/equality_kkt.c"
+#include "conic/kkt.c"
+#include "conic/optimality.c"
+#include "conic/problem.c"
+#include "conic/refinement.c"
 #include "conic/route.c"
+#include "conic/scaling.c"
+#include "conic/tolerances.c"
+#include "conic/warm_start.c"
+#include "dual_fista/dual_fista.c"
+#include "interior/inconsistency.c"
+#include "interior/interior.c"
+#include "newton/dense_step.c"
+#include "newton/newton.c"
+#include "strategy.c"
+#endif
+#if CR_WITH_ADMM
+#include "admm/admm.c"
+#endif
+#if CR_WITH_EVERY_METHOD
+#include "dual_fista/thesis_fista.c"
 #endif
 
 #if CR_WITH_COMPOSITE
+#include "composite/accuracy.c"
+#include "composite/columns.c"
+#include "composite/extent.c"
+#include "composite/flat.c"
+#include "composite/hessian.c"
+#include "composite/newton.c"
+#include "composite/penalty.c"
 #include "composite/program.c"
+#include "composite/round.c"
+#include "composite/search.c"
+#include "composite/smooth.c"
+#include "composite/solve.c"
+#include "composite/start.c"
+#include "composite/stopping.c"
+#include "composite/working_set.c"
 #endif
 
-/* The entry point of a route, by the name of its solver struct; 0 if there is none. */
+/* The entry point of a route, by the name of its solver struct; 0 if there is none. That name and
+ * " arenas" give the function that sizes them. */
 CR_FUNCTION cr_route cr_find_route(const char *name) {
 #if CR_WITH_CONIC
     if (!strcmp(name, "cr_conic")) return cr_solve_conic;
+    if (!strcmp(name, "cr_conic arenas")) return cr_size_conic_arenas;
 #endif
 #if CR_WITH_COMPOSITE
     if (!strcmp(name, "cr_composite")) return cr_composite_solve;

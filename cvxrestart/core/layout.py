@@ -1,27 +1,22 @@
-"""Fill the core's structs from Python. The headers are the only description of them."""
+"""Fill the core's structs from Python, by the compiler's description of them."""
 
 from __future__ import annotations
 
 import ctypes
-import re
+import weakref
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-SOURCES = Path(__file__).parent
+from cvxrestart.core.abi import SOURCES, constant, ctype, enumerators, fields
+
+__all__ = ["SOURCES", "Instance", "Record", "Zeros", "constant", "enumerators", "fields"]
+
 ALIGNMENT = 64
-_SCALARS: dict[str, Any] = {"int": ctypes.c_int, "cr_real": ctypes.c_double}
+_MOST_COPIED = 1 << 16  # entries; aligning a larger constant array is not worth its memory
+_DEBUG = constant("CR_GUARD_ZONE") > 0  # the core was built with CR_DEBUG
 _DTYPES: dict[str, Any] = {"int": np.int32, "cr_real": np.float64}
-
-
-class Field(NamedTuple):
-    name: str
-    type: str
-    pointer: bool
-    constant: bool
 
 
 @dataclass(frozen=True)
@@ -31,56 +26,31 @@ class Zeros:
     size: int
 
 
-@cache
-def _headers() -> str:
-    text = "".join(path.read_text(encoding="utf-8") for path in sorted(SOURCES.rglob("*.h")))
-    return re.sub(r"/\*.*?\*/", "", text, flags=re.S)
-
-
-@cache
-def _bodies() -> dict[str, str]:
-    found = re.findall(r"typedef (?:struct|enum) \{([^{}]*)\} (\w+);", _headers())
-    return {name: body for body, name in found}
-
-
-@cache
-def fields(struct: str) -> dict[str, Field]:
-    """The fields of a struct, in order."""
-    found = {}
-    for const, kind, names in re.findall(r"(const\s+)?(\w+)\s+([^;]+);", _bodies()[struct]):
-        for star, name in re.findall(r"(\*?)(\w+)", names):
-            found[name] = Field(name, kind, bool(star), bool(const))
-    return found
-
-
-@cache
-def enumerators(enum: str) -> tuple[str, ...]:
-    """The names in an enum; the position of each is its value."""
-    return tuple(re.findall(r"\w+", _bodies()[enum]))
-
-
-@cache
-def constant(name: str) -> int:
-    """An integer that a header defines."""
-    return int(re.findall(rf"#define {name} (\d+)", _headers())[0])
-
-
-@cache
-def _ctype(struct: str) -> Any:
-    members = [
-        (name, ctypes.c_void_p if field.pointer else _SCALARS.get(field.type) or _ctype(field.type))
-        for name, field in fields(struct).items()
-    ]
-    return type(struct, (ctypes.Structure,), {"_fields_": members})
-
-
 def _address(array: np.ndarray) -> int:
     if array.size and array.flags.writeable:  # several times quicker than NumPy's own way
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 
+def _exact_zeros(size: int, dtype: Any) -> np.ndarray:
+    """A block that ends where the array does, so that AddressSanitizer sees any overrun.
+
+    It is not NumPy's, which would recycle a small block with an arena's poison still on it.
+    """
+    length = size * np.dtype(dtype).itemsize
+    calloc = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t, ctypes.c_size_t)
+    free = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)
+    address = calloc(("PyMem_RawCalloc", ctypes.pythonapi))(length, 1)
+    if not address:
+        raise MemoryError(f"Cannot allocate {length} bytes.")
+    block = (ctypes.c_char * length).from_address(address)
+    weakref.finalize(block, free(("PyMem_RawFree", ctypes.pythonapi)), address).atexit = False
+    return np.frombuffer(block, dtype)
+
+
 def _aligned_zeros(size: int, dtype: Any) -> np.ndarray:
+    if _DEBUG:  # alignment is only for speed, and its padding would hide an overrun
+        return _exact_zeros(size, dtype)
     width = np.dtype(dtype).itemsize
     raw = np.zeros(size + ALIGNMENT // width, dtype)
     skip = -_address(raw) % ALIGNMENT // width
@@ -100,6 +70,8 @@ class Record:
         self.values = values
         for name, value in values.items():
             field = known[name]
+            if isinstance(value, Record) and value.struct != field.type:
+                raise TypeError(f"{struct}.{name} is a {field.type}, not a {value.struct}.")
             if field.pointer and field.type in _DTYPES and not isinstance(value, Zeros):
                 values[name] = _as_array(value, _DTYPES[field.type])
 
@@ -123,7 +95,10 @@ def _restore(struct: str, values: dict[str, Any]) -> Record:
 
 def _as_array(value: Any, dtype: Any) -> np.ndarray:
     array = np.ascontiguousarray(value, dtype).ravel()
-    if dtype is np.int32 or array.size > 1 << 16 or not _address(array) % ALIGNMENT:
+    if array.size > _MOST_COPIED:
+        return array
+    # A debug build copies regardless, since the array may be a slice of a longer one.
+    if not _DEBUG and (dtype is np.int32 or not _address(array) % ALIGNMENT):
         return array
     aligned = _aligned_zeros(array.size, dtype)
     aligned[:] = array
@@ -136,7 +111,7 @@ class Instance:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.arrays: dict[str, np.ndarray] = {}
-        self.struct = _ctype(record.struct)()
+        self.struct = ctype(record.struct)()
         self._fill(self.struct, record, "")
         self.address = ctypes.addressof(self.struct)
 

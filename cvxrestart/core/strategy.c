@@ -159,8 +159,8 @@ static cr_status cr_polish(const cr_attempt *attempt) {
     int phase = info->phase, cones = cr_holds(attempt, CR_IF_CONES);
     cr_copy(cr_point_size(context->problem), context->point.v, context->best->point);
     context->best->score = 0;
-    cr_status status =
-        cr_newton_from_point(attempt, cones ? CR_STEPS_TO_POLISH_CONES : CR_STEPS_TO_POLISH_INTERVALS);
+    cr_status status = cr_newton_from_point(
+        attempt, cones ? CR_STEPS_TO_POLISH_CONES : CR_STEPS_TO_POLISH_INTERVALS);
     if (status != CR_OPTIMAL || phase == CR_PHASE_INTERIOR) info->phase = phase;
     return status == CR_OPTIMAL ? status : cr_settle(context);
 }
@@ -188,8 +188,8 @@ static cr_status cr_newton_from_last_answer(cr_attempt *attempt) {
     cr_violations(&context->problem->sets, hessian->unconstrained, violations);
     if (cr_norm_inf(m, violations) == 0) cr_zero(m, context->point.y);
     if (cr_norm_inf(m, context->point.y) == 0) cr_copy(m, hessian->unconstrained, context->point.v);
-    return cr_newton_from_point(attempt,
-                                hessian->complete ? CR_STEPS_ON_DUAL_HESSIAN : CR_STEPS_FROM_WARM_START);
+    return cr_newton_from_point(
+        attempt, hessian->complete ? CR_STEPS_ON_DUAL_HESSIAN : CR_STEPS_FROM_WARM_START);
 }
 
 static cr_status cr_newton_before_admm(cr_attempt *attempt) {
@@ -308,7 +308,8 @@ static void cr_note_fallback(cr_fallbacks *fallbacks, const cr_attempt *attempt,
 static cr_status cr_try_each_step(cr_conic *solver, cr_context *context) {
     cr_attempt attempt = {.solver = solver, .context = context};
     attempt.facts = cr_facts_of(solver, context->call);
-    int may_be_stale = cr_holds(&attempt, CR_IF_QUICK | CR_IF_WARM) && !cr_holds(&attempt, CR_IF_DIRECT);
+    int may_be_stale =
+        cr_holds(&attempt, CR_IF_QUICK | CR_IF_WARM) && !cr_holds(&attempt, CR_IF_DIRECT);
     cr_begin_admm(&solver->admm, context->call->settings);
     if (!cr_prepare(&attempt, may_be_stale ? CR_SCALE_STALE : CR_SCALE_FRESH)) return CR_RUNNING;
 

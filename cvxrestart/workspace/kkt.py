@@ -5,15 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros
-from cvxrestart.structure.problem import row_numbers
-from cvxrestart.structure.sets import SetProblem, padded
-from cvxrestart.structure.stages import BORDER, REACH, Stages, set_levels, spans
+from cvxrestart.detect.chain import BORDER, REACH
+from cvxrestart.detect.sets import LANES, SetProblem, padded
+from cvxrestart.detect.stages import Stages, set_levels, spans
+from cvxrestart.presolve.sparse import row_numbers
 from cvxrestart.workspace.panels import Panels
 from cvxrestart.workspace.patterns import banded_pattern, sparse_pattern
 
+# Refinement in a Krylov space takes a step for each direction that the factor has lost. Its memory
+# is in reals, and is touched only by a solve that everything else has failed on.
+_MOST_KRYLOV_STEPS = 40
+_KRYLOV_MEMORY = 8_000_000
+
 
 def lay_out_kkt(
-    problem: SetProblem, stages: Stages | None, objective: Panels, constraints: Panels
+    problem: SetProblem,
+    stages: Stages | None,
+    objective: Panels,
+    constraints: Panels,
+    *,
+    compact: bool,
 ) -> Record:
     (p, n), m, first_cone = problem.G.shape, problem.C.shape[0], problem.intervals
     unknowns, cones = padded(n) + padded(p), len(problem.cone_kind)
@@ -63,11 +74,18 @@ def lay_out_kkt(
     term_place[has_term] = place[entries:]
     size = pattern.record["size"]
     factor = Record("cr_ldl", lower=Zeros(pattern.record["entries"]), inverse_pivot=Zeros(size))
+    vector = unknowns + 2 * m
+    krylov_steps = 0 if compact else min(_MOST_KRYLOV_STEPS, _KRYLOV_MEMORY // (2 * vector))
     return Record(
         "cr_kkt",
         pattern=pattern.record,
-        plain=factor,
-        weighted=factor,
+        factor=factor,
+        weights=Record(
+            "cr_weights",
+            weight=Zeros(2 * m),
+            direction=Zeros(len(term_of_row)),
+            ratio=Zeros(term_number.size),
+        ),
         objective_entries=lower.sum(),
         equality_entries=in_G.sum(),
         row_entries=len(entry),
@@ -80,8 +98,12 @@ def lay_out_kkt(
         diagonal=pattern.place(np.arange(size), np.arange(size)),
         unit=Zeros(size),
         root=Zeros(2 * m),
-        nodes=Zeros(max(4 * size, unknowns + m)),
-        work=Zeros(2 * (unknowns + 2 * m)),
+        nodes=Zeros(LANES * size),
+        rows=Zeros(padded(p) + m),
+        residual=Zeros(vector),
+        trial=Zeros(vector),
+        krylov_steps=krylov_steps,
+        krylov=Zeros(2 * (krylov_steps + 1) * vector if krylov_steps else 0),
     )
 
 

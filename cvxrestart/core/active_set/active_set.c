@@ -86,7 +86,8 @@ static cr_real cr_try_row(cr_pivoting *run, int row) {
     int slot = cr_fetch_column(run->hessian, run->context, row, active->side);
     const cr_real *column = cr_column(run->hessian, slot);
     for (int k = 0; k < size; k++) run->update[k] = -column[active->row[k]];
-    cr_real pivot = cr_updated_eliminate(&active->factor, run->update, -column[row], run->eliminated);
+    cr_real pivot =
+        cr_updated_eliminate(&active->factor, run->update, -column[row], run->eliminated);
 
     cr_real scale = cr_row_scale(run->context)[row];
     cr_real noise = CR_DEPENDENT_PIVOT * cr_abs(column[row]) + CR_EPSILON / (scale * scale);
@@ -134,10 +135,8 @@ static void cr_adopt_guess(cr_pivoting *run, const cr_real *y) {
         cr_forget_active_set(active);
     for (int k = active->factor.size - 1; k >= 0; k--) {
         int row = active->row[k];
-        if (y[row] == 0)
-            cr_drop(run, k);
-        else
-            active->side[row] = y[row] > 0 ? 1 : -1;
+        if (y[row] == 0) cr_drop(run, k);
+        else active->side[row] = y[row] > 0 ? 1 : -1;
     }
     for (int first = 0; first < run->rows; first += CR_LANES) {
         if (!cr_any_positive(cr_magnitude(cr_load(y + first)))) continue;
@@ -243,10 +242,8 @@ static cr_pivot_outcome cr_enforce(cr_pivoting *run, int row, int side, cr_real 
         cr_axpy(active->factor.size, -step * (cr_real)side, run->direction, run->multiplier);
         raised += step;
         if (blocking < 0) { /* a full step */
-            if (capped)
-                cr_saturate(run, row);
-            else
-                cr_admit(run, row, side, pivot, raised * (cr_real)side);
+            if (capped) cr_saturate(run, row);
+            else cr_admit(run, row, side, pivot, raised * (cr_real)side);
             return CR_PIVOT_DONE;
         }
 
@@ -353,10 +350,8 @@ static cr_pivot_outcome cr_pivot(cr_pivoting *run) {
 static void cr_write_multipliers(const cr_pivoting *run) {
     const cr_active_set *active = run->active;
     cr_real *y = run->context->point.y;
-    if (run->soft)
-        cr_copy(run->rows, run->soft->held, y);
-    else
-        cr_zero(run->rows, y);
+    if (run->soft) cr_copy(run->rows, run->soft->held, y);
+    else cr_zero(run->rows, y);
     for (int k = 0; k < active->factor.size; k++) y[active->row[k]] += run->multiplier[k];
 }
 
@@ -370,8 +365,7 @@ static void cr_write_point(const cr_pivoting *run) {
     cr_write_multipliers(run);
     if (hessian->whole && (cr_has_wide_columns(hessian, problem) || !size))
         cr_combine(hessian, run->rows, end, size, active->slot, run->multiplier, point.v);
-    else
-        cr_minimise_lagrangian(&hessian->equality, run->context, point.y, point);
+    else cr_minimise_lagrangian(&hessian->equality, run->context, point.y, point);
     for (int k = 0; k < size; k++) {
         int row = active->row[k];
         if (row < problem->sets.bounds)

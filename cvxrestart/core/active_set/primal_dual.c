@@ -11,7 +11,8 @@ struct cr_primal_dual {
     cr_real *solution, *residual, *correction;
 };
 
-static void cr_primal_dual_vectors(cr_primal_dual *run, const cr_problem *problem, cr_arena *arena) {
+static void cr_primal_dual_vectors(cr_primal_dual *run, const cr_problem *problem,
+                                   cr_arena *arena) {
     run->rhs = cr_take_system_vector(arena, problem);
     run->solution = cr_take_system_vector(arena, problem);
     run->residual = cr_take_system_vector(arena, problem);

@@ -152,7 +152,8 @@ static void cr_update_slack(const cr_admm_run *run) {
     int m = run->problem->sets.rows;
     cr_copy(m, run->s, run->previous);
     for (int i = 0; i < m; i++)
-        run->w[i] = run->s[i] + run->relaxation * (point.v[i] - run->s[i]) + point.y[i] / run->rho[i];
+        run->w[i] =
+            run->s[i] + run->relaxation * (point.v[i] - run->s[i]) + point.y[i] / run->rho[i];
     cr_project(&run->problem->sets, run->w, run->s);
 }
 
@@ -160,7 +161,8 @@ static void cr_update_slack(const cr_admm_run *run) {
 static cr_real cr_row_distance(const cr_admm_run *run, const cr_real *a, const cr_real *b) {
     int m = run->problem->sets.rows;
     for (int i = 0; i < m; i++) run->argument[i] = a[i] - b[i];
-    return run->published ? cr_norm_inf(m, run->argument) : cr_row_norm(run->context, run->argument);
+    return run->published ? cr_norm_inf(m, run->argument)
+                          : cr_row_norm(run->context, run->argument);
 }
 
 static void cr_measure_step(cr_admm_run *run) {
@@ -174,8 +176,9 @@ static void cr_measure_step(cr_admm_run *run) {
     for (int i = 0; i < run->problem->sets.rows; i++)
         run->argument[i] = context->point.y[i] / (scale[i] * scale[i]);
     cr_real size = cr_row_norm(context, context->point.v) + CR_TINY;
-    cr_real force = cr_max(cr_row_norm(context, run->argument),
-                           cr_scaled_norm(run->problem->variables, run->problem->q, run->system.scale));
+    cr_real force =
+        cr_max(cr_row_norm(context, run->argument),
+               cr_scaled_norm(run->problem->variables, run->problem->q, run->system.scale));
     run->primal /= size;
     run->dual = run->admm->penalty * run->dual / (force + size * CR_LEAST_FORCE);
 }
@@ -183,7 +186,8 @@ static void cr_measure_step(cr_admm_run *run) {
 static void cr_admm_step(cr_admm_run *run) {
     const cr_problem *problem = run->problem;
     const cr_point point = run->context->point;
-    int m = problem->sets.rows, deviations = run->admm->deviations, rows = run->admm->deviation_rows;
+    int m = problem->sets.rows, deviations = run->admm->deviations,
+        rows = run->admm->deviation_rows;
     run->dual = 0;
     if (CR_WITH_EADMM && run->extended) {
         cr_update_slack(run);
@@ -275,10 +279,8 @@ static cr_status cr_start_admm(cr_admm *admm, const cr_context *context, cr_iter
     run.system.shift = run.shift;
     run.system.with_sets = !run.extended;
     if (!cr_factor_admm(&run)) return CR_RUNNING;
-    if (run.published)
-        cr_copy(problem->sets.rows, context->point.v, run.s);
-    else
-        cr_project(&problem->sets, context->point.v, run.s);
+    if (run.published) cr_copy(problem->sets.rows, context->point.v, run.s);
+    else cr_project(&problem->sets, context->point.v, run.s);
     return cr_iterate_admm(&run, terms);
 }
 

@@ -20,10 +20,8 @@ typedef struct {
 static inline void cr_begin_admm(cr_admm *admm, const cr_settings *settings) {
     cr_real published = admm->deviations ? CR_PUBLISHED_EXTENDED_PENALTY : CR_PUBLISHED_PENALTY;
     admm->diverged = 0;
-    if (settings->rho > 0)
-        admm->penalty = settings->rho;
-    else if (admm->penalty == 0)
-        admm->penalty = settings->published ? published : 1;
+    if (settings->rho > 0) admm->penalty = settings->rho;
+    else if (admm->penalty == 0) admm->penalty = settings->published ? published : 1;
 }
 
 /* Iterate from the context's point. CR_INACCURATE means that the published exit test has passed

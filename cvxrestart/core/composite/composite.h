@@ -2,11 +2,10 @@
 #ifndef CR_COMPOSITE_H
 #define CR_COMPOSITE_H
 
+#include "../arena.h"
+#include "../constants.h"
 #include "../linalg/vector.h"
 #include "../settings.h"
-
-/* The rounding that a sum may carry, relative to the size of its terms. */
-#define CR_SUM_ROUNDING (16 * CR_EPSILON)
 
 /* A matrix by columns: dense, or compressed with `start` and `index`. */
 typedef struct {
@@ -112,15 +111,16 @@ typedef struct {
     cr_real *stepped, *multiplier; /* the prox step from x in that metric */
     cr_real *score; /* CR_HUGE for a variable that does not rest, else its violation */
     cr_real *tolerance, *allowed, *noise, *anchor;
-    cr_real *scratch, *spare;     /* a point each */
-    cr_real *slopes, *row_values; /* a value for each row */
+    cr_real *slopes;  /* of each row's loss, at the last gradient */
+    cr_arena scratch; /* to borrow from: at most a point, a vector of variables and one of rows */
     cr_real *gram, *panel;
     cr_subset subset;
     cr_face_work newton;
     cr_fista fista;
 } cr_composite;
 
-#define CR_PANEL_ROWS 256
+/* The most vectors that are borrowed at once. */
+#define CR_SCRATCH_VECTORS 3
 
 typedef enum {
     CR_OP_SUM,

@@ -1,29 +1,12 @@
-/* Dense Hessians on a few variables, and their Cholesky factors. Lower triangles, by columns. */
-#include "smooth.c"
+/* Forming, factoring and constraining a dense Hessian. */
+#include "hessian.h"
 
-#define CR_BLOCK_SPEED 4 /* of BLAS 3 over a product with a vector */
-
-static inline cr_real *cr_square_column(cr_real *matrix, int size, int k) {
-    return matrix + (size_t)k * (size_t)size;
-}
-
-static inline int cr_hessian_by_blas(const cr_composite *s) {
-    return s->blas.syrk && s->smooth.design.dense;
-}
-
-/* `product` is the cost of one product with the design's columns. */
-static inline cr_real cr_hessian_cost(const cr_composite *s, int size, cr_real product) {
-    return (cr_real)size *
-           (product / (cr_hessian_by_blas(s) ? 2 * CR_BLOCK_SPEED : 2) + (cr_real)size);
-}
-
-static inline cr_real cr_cholesky_cost(const cr_composite *s, cr_real size) {
-    return size * size * (size / (s->blas.potrf ? 4 * CR_BLOCK_SPEED : 6) + 10);
-}
+#include "columns.h"
+#include "smooth.h"
 
 /* hessian += the Gram matrix of the rows, a panel at a time. `root` holds weights' square roots. */
-CR_FUNCTION void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                                     const cr_real *root, cr_real *hessian) {
+static void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                const cr_real *root, cr_real *hessian) {
     void (*syrk)(const char *, const char *, const int *, const int *, const cr_real *,
                  const cr_real *, const int *, const cr_real *, cr_real *, const int *);
     const cr_real one = 1;
@@ -41,14 +24,12 @@ CR_FUNCTION void cr_add_gram_by_blas(const cr_composite *s, const cr_call *call,
     }
 }
 
-/* The Hessian where the rows are r. Unfinished if the monitor stops. */
-CR_FUNCTION void cr_form_hessian(const cr_composite *s, const cr_call *call, const cr_smooth *f,
-                                 const cr_real *r, cr_real *hessian) {
-    const int n = f->size, by_blas = cr_hessian_by_blas(s);
-    cr_real *weight = s->row_values, *spread = s->spare;
-    cr_real cost = cr_columns_cost(&f->design, f->column, n);
-    cr_loss_curvatures(f, r, weight);
-    cr_zero(cr_carried(f), spread);
+/* hessian = the quadratic form, plus the weighted Gram matrix of the rows unless `weight` is null.
+ * Each column in turn is scattered into `spread`, which must be zero, and is wiped afterwards. */
+static void cr_form_by_columns(const cr_call *call, const cr_smooth *f, const cr_real *weight,
+                               cr_real *spread, cr_real *hessian) {
+    const int n = f->size;
+    const cr_real cost = cr_columns_cost(&f->design, f->column, n);
     for (int k = 0; k < n; k++) {
         cr_real *column = cr_square_column(hessian, n, k);
         int j = cr_listed(f->column, k);
@@ -58,35 +39,49 @@ CR_FUNCTION void cr_form_hessian(const cr_composite *s, const cr_call *call, con
             for (int l = k; l < n; l++) column[l] = spread[cr_listed(f->column, l)];
             cr_column_spread(&f->quadratic, j, 0, spread);
         }
-        if (by_blas || !f->design.rows) continue;
+        if (!weight || !f->design.rows) continue;
+        /* A product with a scattered column costs only the other column's entries. */
         cr_column_spread(&f->design, j, weight, spread);
         for (int l = k; l < n; l++)
             column[l] += cr_column_dot(&f->design, cr_listed(f->column, l), spread);
         cr_column_spread(&f->design, j, 0, spread);
         if (cr_interrupted(call->monitor, call->info, cost)) return;
     }
-    if (!by_blas) return;
-    for (int i = 0; i < f->design.rows; i++) weight[i] = cr_sqrt(weight[i]);
-    cr_add_gram_by_blas(s, call, f, weight, hessian);
 }
 
-/* Copy the lower triangle into the upper one, in strips that stay in the cache. */
+CR_FUNCTION void cr_form_hessian(cr_composite *s, const cr_call *call, const cr_smooth *f,
+                                 const cr_real *r, cr_real *hessian) {
+    const int by_blas = cr_hessian_by_blas(s);
+    cr_real *weight = cr_borrow(&s->scratch, f->design.rows);
+    cr_real *spread = cr_borrow(&s->scratch, cr_carried(f));
+    cr_loss_curvatures(f, r, weight);
+    cr_zero(cr_carried(f), spread);
+    cr_form_by_columns(call, f, by_blas ? 0 : weight, spread, hessian);
+    if (by_blas) {
+        /* syrk has no weights, so each factor of the product takes their square roots. */
+        for (int i = 0; i < f->design.rows; i++) weight[i] = cr_sqrt(weight[i]);
+        cr_add_gram_by_blas(s, call, f, weight, hessian);
+    }
+    cr_give_back(&s->scratch, weight);
+}
+
 CR_FUNCTION void cr_mirror(int n, cr_real *matrix) {
-    for (int strip = 0; strip < n; strip += 16)
+    for (int strip = 0; strip < n; strip += CR_MIRROR_STRIP)
         for (int l = strip; l < n; l++)
-            for (int k = strip; k < strip + 16 && k < l; k++)
+            for (int k = strip; k < strip + CR_MIRROR_STRIP && k < l; k++)
                 cr_square_column(matrix, n, l)[k] = cr_square_column(matrix, n, k)[l];
 }
 
-/* In place. False if the matrix is not positive definite. */
 CR_FUNCTION int cr_hessian_factor(const cr_blas *blas, int n, cr_real *matrix) {
-    if (blas->potrf && n > 32) {
+    if (blas->potrf && n > CR_LAPACK_ORDER) {
         void (*potrf)(const char *, const int *, cr_real *, const int *, int *);
         int failed;
         memcpy(&potrf, &blas->potrf, sizeof potrf);
         potrf("L", &n, matrix, &n, &failed);
         return !failed;
     }
+
+    /* Left-looking Cholesky: each column takes its updates from the finished ones. */
     for (int k = 0; k < n; k++) {
         cr_real *column = cr_square_column(matrix, n, k);
         for (int l = 0; l < k; l++) {
@@ -112,12 +107,12 @@ CR_FUNCTION void cr_hessian_solve(int n, cr_real *factor, cr_real *x) {
     }
 }
 
-/* Make later solutions orthogonal to `normal`, which is destroyed, by adding a huge multiple of
- * normal normal' to a matrix of unit diagonal. Rotations do that without losing the rest. */
 CR_FUNCTION void cr_hessian_constrain(int n, cr_real *factor, cr_real *restrict normal) {
     cr_real size = cr_norm_inf(n, normal);
     if (!(size > 0)) return;
-    for (int k = 0; k < n; k++) normal[k] = normal[k] / size * (16 / cr_sqrt(CR_EPSILON));
+    for (int k = 0; k < n; k++) normal[k] = normal[k] / size * CR_CONSTRAINT_WEIGHT;
+
+    /* A Givens rotation folds each entry of the normal into a column of the factor. */
     for (int k = 0; k < n; k++) {
         cr_real *restrict column = cr_square_column(factor, n, k);
         if (normal[k] == 0) continue;

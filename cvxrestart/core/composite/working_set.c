@@ -1,10 +1,8 @@
-/* Which variables to iterate on: those that do not rest, and the worst of those that should not.
- * The idea is that of Johnson and Guestrin's Blitz and of Bertrand et al.'s skglm. */
-#include "composite.h"
+/* Ranking the variables by their violation of optimality. */
+#include "working_set.h"
 
-#define CR_LEAST_ADDITION 16
+#include "penalty.h"
 
-/* The members of a ball or a norm come and go together, so they share one score. */
 CR_FUNCTION void cr_score_groups(const cr_composite *s) {
     const cr_penalty *p = &s->penalty;
     for (int g = 0; g < p->groups; g++) {
@@ -19,15 +17,16 @@ CR_FUNCTION void cr_score_groups(const cr_composite *s) {
 }
 
 /* A threshold that about `wanted` of the scores exceed, and no fewer. */
-CR_FUNCTION cr_real cr_score_threshold(int count, const cr_real *score, int wanted) {
+static cr_real cr_score_threshold(int count, const cr_real *score, int wanted) {
+    /* Bisection, which needs neither a sort nor memory. */
     cr_real low = 0, high = cr_norm_inf(count, score);
-    for (int step = 0; step < 30 && count > wanted; step++) {
+    for (int step = 0; step < CR_RANKING_STEPS && count > wanted; step++) {
         cr_real middle = (low + high) / 2;
         int above = 0;
         for (int k = 0; k < count; k++) above += score[k] > middle;
         if (above >= wanted) low = middle;
         else high = middle;
-        if (above >= wanted && above <= wanted + wanted / 16) break;
+        if (above >= wanted && above <= wanted + wanted / CR_RANKING_SURPLUS) break;
     }
     return low;
 }
@@ -36,32 +35,50 @@ CR_FUNCTION void cr_take_every_variable(cr_composite *s) {
     if (s->set_size == s->smooth.size) return;
     s->set_size = s->smooth.size;
     s->gram_ready = 0;
-    for (int j = 0; j < s->set_size; j++) s->set[j] = j, s->place[j] = j + 1;
+    for (int j = 0; j < s->set_size; j++) {
+        s->set[j] = j;
+        s->place[j] = j + 1;
+    }
 }
 
-/* Returns how many variables wanted in. place[j] is 1 + the position of j in the set, or 0.
- * Under a budget the worst few may be unable to move alone, so if `stuck` all of them get in. */
+/* The score above which a resting variable joins the `moving` ones. */
+static cr_real cr_entry_threshold(cr_composite *s, int moving, int stuck) {
+    const int n = s->smooth.size;
+    cr_real *violations = cr_borrow(&s->scratch, n);
+    int violators = 0;
+    for (int j = 0; j < n; j++)
+        if (s->score[j] > 0 && s->score[j] < CR_HUGE) violations[violators++] = s->score[j];
+
+    /* So few that a round on them costs no more than the gradient of the whole problem. */
+    int few = CR_LEAST_ADDITION +
+              (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / CR_SPARSE_ADDITION);
+    int wanted = 2 * moving > few ? 2 * moving : few;
+    cr_real threshold = cr_score_threshold(violators, violations, stuck ? n : wanted);
+    cr_give_back(&s->scratch, violations);
+    return threshold;
+}
+
 CR_FUNCTION int cr_choose_working_set(cr_composite *s, int stuck) {
     const int n = s->smooth.size;
-    cr_real *score = s->score, *violations = s->spare;
-    int violators = 0, outside = 0, moving = 0, count = 0;
+    const cr_real *score = s->score;
+    int candidates = 0, outside = 0, moving = 0, count = 0;
     for (int j = 0; j < n; j++) {
         if (!(score[j] > 0)) continue;
+        candidates++;
         outside += !s->place[j];
-        if (score[j] >= CR_HUGE) moving++;
-        else violations[violators++] = score[j];
+        moving += score[j] >= CR_HUGE;
     }
-    if (!outside && (s->gram_ready || moving + violators > s->set_size / 2)) return 0;
-    /* So few that a round on them costs no more than the gradient of the whole problem. */
-    int few =
-        CR_LEAST_ADDITION + (s->smooth.design.dense ? (int)cr_sqrt((cr_real)(2 * n)) : n / 20);
-    int wanted = stuck ? n : 2 * moving > few ? 2 * moving : few;
-    cr_real threshold = cr_score_threshold(violators, violations, wanted);
+    /* A set that lacks nothing stays, unless it could be halved without losing a Gram matrix. */
+    if (!outside && (s->gram_ready || candidates > s->set_size / 2)) return 0;
+
+    const cr_real threshold = cr_entry_threshold(s, moving, stuck);
     for (int j = 0; j < n; j++) count += score[j] > threshold;
-    if (count > n - n / 4 || !count) {
+    if (count > n - n / CR_LEAST_LEFT_OUT || !count) {
         cr_take_every_variable(s);
         return 0;
     }
+
+    /* The set ascends, as cr_restrict needs. */
     s->set_size = s->gram_ready = 0;
     for (int j = 0; j < n; j++) {
         if (score[j] > threshold) s->set[s->set_size++] = j;

@@ -11,10 +11,8 @@ static void cr_fold_squared_ball(cr_sets *sets, int cone) {
     sets->folded[2 * cone + 1] = (plus - minus) / 2;
 
     /* A ball's lower side is minus its radius, so a positive one means that it is empty. */
-    if (least >= 0)
-        low[head] = most >= CR_NO_BOUND ? -CR_HUGE : -cr_sqrt(minus) * cr_sqrt(plus);
-    else
-        low[head] = -least <= CR_NOISE * most ? 0 : cr_sqrt(-least);
+    if (least >= 0) low[head] = most >= CR_NO_BOUND ? -CR_HUGE : -cr_sqrt(minus) * cr_sqrt(plus);
+    else low[head] = -least <= CR_NOISE * most ? 0 : cr_sqrt(-least);
     low[head + 1] = 0;
     high[head + 1] = 0;
 }

@@ -7,7 +7,7 @@
 #ifndef CR_SETS_H
 #define CR_SETS_H
 
-#include "../conic/constants.h"
+#include "../constants.h"
 #include "../linalg/matrix.h"
 
 /* A ball has a head of zero. A squared ball is CVXPY's form of |v|^2 <= r: its second row is zero

@@ -12,7 +12,7 @@ typedef struct {
     cr_real *ratio;     /* by term, side and cone */
 } cr_weights;
 
-typedef enum { CR_LOWER_SIDE, CR_UPPER_SIDE, CR_SIDES } cr_side;
+typedef enum { CR_LOWER_SIDE, CR_UPPER_SIDE, CR_SIDES } cr_which_side;
 #define CR_TERMS 2
 #define CR_ROOT_HALF CR_REAL(0.7071067811865476)
 

@@ -18,7 +18,8 @@ typedef struct {
     cr_matrix matrix;   /* [z | theta] to x */
 } cr_recovery;
 
-/* Where the quick methods fail solve after solve, as on many LPs, they are tried ever more rarely. */
+/* Where the quick methods fail solve after solve, as on many LPs, they are tried ever more rarely.
+ */
 typedef struct {
     int streak; /* solves in a row that only the fallback finished */
     int direct; /* solves that will go straight to it */
@@ -52,8 +53,9 @@ typedef struct {
 /* The route's entry point. The answer's memo is [copies and padding | nu | lower | upper sides]. */
 CR_FUNCTION void cr_solve_conic(void *solver, const cr_call *call, cr_real *answer);
 
-/* Set the capacities of the arenas. Only the numbers of the solver need be there, and no array. */
-CR_FUNCTION void cr_size_conic_arenas(cr_conic *solver);
+/* Set the capacities of the arenas. Only the numbers of the solver need be there, and no array.
+ * It has the form of a route so that the host finds it in the same way, and uses `solver` alone. */
+CR_FUNCTION void cr_size_conic_arenas(void *solver, const cr_call *call, cr_real *answer);
 
 /* Try the methods in turn, from the context's point. CR_RUNNING means that none has a verdict. */
 CR_FUNCTION cr_status cr_run_strategy(cr_conic *solver, cr_context *context);

@@ -138,7 +138,8 @@ static cr_real cr_primal_score(const cr_test *test) {
         if (test->at.residual[k] == 0) continue;
         cr_real unit = CR_EQUALITY_SHARE * length / scale[k];
         cr_real value = cr_abs(cr_given_vectors(problem)[k]);
-        score = cr_max(score, cr_constraint_score(test, k, unit, value, CR_SHARE_BEYOND_CANCELLING));
+        score =
+            cr_max(score, cr_constraint_score(test, k, unit, value, CR_SHARE_BEYOND_CANCELLING));
     }
     for (int number = 0; number < cr_set_count(sets); number++) {
         cr_set set = cr_set_at(sets, number);

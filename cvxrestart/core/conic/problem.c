@@ -9,10 +9,8 @@ static void cr_classify_cost(cr_problem *problem, const cr_arena *scratch) {
     cr_fold_magnitudes(&problem->vectors, ones, 0, can_be_nonzero);
     problem->curved = problem->priced = 0;
     for (int j = 0; j < problem->variables; j++) {
-        if (cr_curvature(problem, j) > 0)
-            problem->curved = 1;
-        else if (can_be_nonzero[j] > 0)
-            problem->priced = 1;
+        if (cr_curvature(problem, j) > 0) problem->curved = 1;
+        else if (can_be_nonzero[j] > 0) problem->priced = 1;
     }
 }
 

@@ -13,8 +13,11 @@ static inline void cr_make_room(cr_arena *arena, int reals) {
     if (reals > arena->capacity) arena->capacity = reals;
 }
 
-CR_FUNCTION void cr_size_conic_arenas(cr_conic *solver) {
+CR_FUNCTION void cr_size_conic_arenas(void *self, const cr_call *call, cr_real *answer) {
+    cr_conic *solver = self;
     const cr_problem *problem = &solver->problem;
+    (void)call;
+    (void)answer;
     cr_make_room(&solver->work, cr_equality_kkt_workspace(problem));
     cr_make_room(&solver->work, cr_active_set_workspace(&solver->active_set, problem));
     cr_make_room(&solver->work, cr_primal_dual_workspace(problem));
@@ -57,7 +60,8 @@ static int cr_origin_is_left_behind(const cr_context *context) {
 /* Make the context's point the start of this solve. */
 static void cr_choose_start(cr_conic *solver, const cr_context *context, int changed) {
     const cr_settings *settings = context->call->settings;
-    if (solver->warm_start.available && settings->warm_start && !cr_origin_is_left_behind(context)) {
+    if (solver->warm_start.available && settings->warm_start &&
+        !cr_origin_is_left_behind(context)) {
         /* The active-set method reads nothing but the signs of y. */
         int pivots = settings->backend == CR_AUTO && !cr_cones(&solver->problem.sets) &&
                      !solver->hessian.equality.proximal;

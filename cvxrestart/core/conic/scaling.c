@@ -41,7 +41,7 @@ CR_FUNCTION cr_real cr_variable_size(const cr_problem *problem, const cr_real *z
 }
 
 /* The price of a variable without curvature; 0 for one with. */
-static inline cr_real cr_price(const cr_problem *problem, int j) {
+static inline cr_real cr_flat_price(const cr_problem *problem, int j) {
     return cr_curvature(problem, j) > 0 ? 0 : cr_abs(problem->q[j]);
 }
 
@@ -49,7 +49,7 @@ CR_FUNCTION void cr_proximal_weights(const cr_problem *problem, const cr_real *s
                                      cr_real strength, cr_real *shift) {
     for (int j = 0; j < problem->variables; j++) {
         cr_real unit = 1 / scale[j];
-        shift[j] = strength * unit * cr_max(unit, cr_price(problem, j));
+        shift[j] = strength * unit * cr_max(unit, cr_flat_price(problem, j));
     }
 }
 
@@ -138,7 +138,7 @@ static void cr_balance_against_cost(const cr_scaler *run) {
     cr_real total = 0, count = 0;
     for (int j = 0; j < run->problem->variables; j++) {
         cr_real scale = run->scale[j], curvature = cr_curvature(run->problem, j);
-        cr_real cost = (curvature * scale + cr_price(run->problem, j)) * scale;
+        cr_real cost = (curvature * scale + cr_flat_price(run->problem, j)) * scale;
         if (run->before[j] > 0 || !(cost > CR_TINY)) continue;
         total += cr_sqrt(cost);
         count++;
@@ -170,7 +170,7 @@ static void cr_scale_by_prices(const cr_scaler *run) {
     cr_real total = 0, count = 0;
     cr_copy(n, run->scale, run->before);
     for (int j = 0; j < n; j++) {
-        cr_real price = cr_price(run->problem, j);
+        cr_real price = cr_flat_price(run->problem, j);
         if (!(price > CR_TINY)) continue;
         if (run->before[j] > 0) {
             total += price * run->before[j];

@@ -8,7 +8,8 @@ static inline const cr_real *cr_row_measure(const cr_context *context) {
 static cr_real cr_data_size(const cr_context *context, const cr_real *vectors,
                             const cr_sets *sets) {
     const cr_real *scale = cr_row_measure(context);
-    cr_real size = cr_scaled_norm(cr_unknowns(context->problem), vectors, context->scaling->measure);
+    cr_real size =
+        cr_scaled_norm(cr_unknowns(context->problem), vectors, context->scaling->measure);
     for (int i = 0; i < sets->rows; i++) size = cr_max(size, cr_side_size(sets, i) * scale[i]);
     return size;
 }
@@ -30,10 +31,8 @@ static cr_real cr_lower_quartile(int count, const cr_real *values) {
         cr_real middle = cr_sqrt(low) * cr_sqrt(high);
         int below = 0;
         for (int k = 0; k < count; k++) below += values[k] <= middle;
-        if (4 * below >= count)
-            high = middle;
-        else
-            low = middle;
+        if (4 * below >= count) high = middle;
+        else low = middle;
     }
     return count ? low : 0;
 }
@@ -88,10 +87,8 @@ CR_FUNCTION cr_forces cr_measure_forces(const cr_context *context, const cr_real
     }
     for (int j = 0; j < problem->variables; j++) {
         cr_real force = cr_abs(gradient[j]) * scale[j];
-        if (cr_curvature(problem, j) > 0)
-            forces.push = cr_max(forces.push, force);
-        else if (force > 0)
-            forces.least_price = cr_min(forces.least_price, force);
+        if (cr_curvature(problem, j) > 0) forces.push = cr_max(forces.push, force);
+        else if (force > 0) forces.least_price = cr_min(forces.least_price, force);
     }
     forces.least_price = cr_max(forces.least_price, CR_LEAST_PRICE * forces.largest);
     return forces;
@@ -108,10 +105,8 @@ static cr_real cr_typical_length(const cr_problem *problem, cr_real room, cr_for
         return cr_max(forces.push, least);
     }
     cr_real motion = cr_min(room, size);
-    if (problem->curved)
-        motion = cr_max(forces.push, CR_LEAST_MOTION * motion);
-    else if (room > CR_IDLE_ROOM * size)
-        motion *= CR_LEAST_MOTION;
+    if (problem->curved) motion = cr_max(forces.push, CR_LEAST_MOTION * motion);
+    else if (room > CR_IDLE_ROOM * size) motion *= CR_LEAST_MOTION;
     cr_real at_rest = cr_max(CR_LEAST_MOTION * price, CR_LENGTH_AT_REST);
     return cr_clip(motion, cr_min(CR_LEAST_MOTION * room, at_rest), room);
 }

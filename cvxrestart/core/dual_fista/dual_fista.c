@@ -17,10 +17,10 @@ struct cr_dual {
 
     cr_real *iterate;
     /* By row: */
-    cr_real *w, *s;     /* the argument of the projection, and its result */
-    cr_real *move;      /* of y in a step; or the vector of the power method */
-    cr_real *response;  /* of v to that move */
-    cr_real *midpoint;  /* of v and the unconstrained solution */
+    cr_real *w, *s;    /* the argument of the projection, and its result */
+    cr_real *move;     /* of y in a step; or the vector of the power method */
+    cr_real *response; /* of v to that move */
+    cr_real *midpoint; /* of v and the unconstrained solution */
 };
 
 static void cr_dual_vectors(cr_dual *run, const cr_problem *problem, cr_arena *arena) {
@@ -45,7 +45,8 @@ static cr_real cr_largest_eigenvalue(const cr_dual *run) {
     const cr_real *metric = run->fista->metric;
     cr_point response = cr_point_at(run->context->problem, run->response);
     cr_real *x = run->move, eigenvalue = 1;
-    for (int i = 0; i < run->rows; i++) x[i] = cr_scrambled_sign((unsigned long)i) / cr_sqrt(metric[i]);
+    for (int i = 0; i < run->rows; i++)
+        x[i] = cr_scrambled_sign((unsigned long)i) / cr_sqrt(metric[i]);
     for (int step = 0; step < CR_METRIC_POWER_STEPS && !cr_is_stopped(run->context); step++) {
         cr_real before = CR_TINY, after = CR_TINY;
         cr_respond(&run->hessian->equality, run->context, x, response);
@@ -105,7 +106,8 @@ static cr_real cr_dual_objective(void *self, const cr_real *point) {
     const cr_dual *run = self;
     const cr_real *v = point + run->rows;
     cr_real magnitude;
-    for (int i = 0; i < run->rows; i++) run->midpoint[i] = (v[i] + run->hessian->unconstrained[i]) / 2;
+    for (int i = 0; i < run->rows; i++)
+        run->midpoint[i] = (v[i] + run->hessian->unconstrained[i]) / 2;
     return cr_support(&run->context->problem->sets, point, run->midpoint, &magnitude);
 }
 
@@ -152,7 +154,8 @@ CR_FUNCTION cr_status cr_run_dual_fista(cr_dual_fista *fista, cr_dual_hessian *h
     int m = context->problem->sets.rows, proximal = hessian->equality.proximal;
     cr_real accuracy = cr_step_worth_a_test(settings);
     cr_arena arena = cr_open_arena(terms->arena);
-    cr_dual run = {.fista = fista, .hessian = hessian, .context = context, .terms = terms, .rows = m};
+    cr_dual run = {
+        .fista = fista, .hessian = hessian, .context = context, .terms = terms, .rows = m};
     cr_fista_model model = {.self = &run, .size = m, .carried = m, .metric = fista->metric};
     model.step = cr_dual_step;
     model.objective = cr_dual_objective;

@@ -95,7 +95,8 @@ CR_FUNCTION cr_status cr_run_thesis_fista(cr_fista *loop, cr_equality_kkt *equal
     const cr_call *call = context->call;
     int p = context->problem->equalities;
     cr_arena arena = cr_open_arena(terms->arena);
-    cr_thesis run = {.equality = equality, .context = context, .terms = terms, .doubted = CR_RUNNING};
+    cr_thesis run = {
+        .equality = equality, .context = context, .terms = terms, .doubted = CR_RUNNING};
     cr_fista_model model = {.self = &run, .size = p};
     model.step = cr_thesis_step;
     model.objective = cr_thesis_objective;
@@ -104,7 +105,8 @@ CR_FUNCTION cr_status cr_run_thesis_fista(cr_fista *loop, cr_equality_kkt *equal
 
     call->info->phase = CR_PHASE_ITERATION;
     cr_copy(p, context->point.nu, run.nu);
-    int passed = cr_fista_run(loop, &model, &call->settings->fista, terms->limit, run.nu, call->info);
+    int passed =
+        cr_fista_run(loop, &model, &call->settings->fista, terms->limit, run.nu, call->info);
     if (run.doubted != CR_RUNNING) return run.doubted;
     if (!passed) cr_minimise_in_box(&run, run.nu);
     cr_real score = cr_assess(context).score;

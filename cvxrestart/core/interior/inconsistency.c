@@ -54,5 +54,6 @@ CR_FUNCTION int cr_certify_inconsistent(const cr_context *context) {
     cr_multiply(&problem->transposed, duals, 0, run.imbalance);
     cr_fold_magnitudes(&problem->transposed, duals, 0, run.terms);
     cr_real rounding = CR_NOISE * cr_scaled_norm(n, run.terms, scale);
-    return cr_scaled_norm(n, run.imbalance, scale) <= rounding && cr_certify_infeasible(context, duals);
+    return cr_scaled_norm(n, run.imbalance, scale) <= rounding &&
+           cr_certify_infeasible(context, duals);
 }

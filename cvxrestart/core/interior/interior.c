@@ -105,7 +105,8 @@ static void cr_set_signs_and_bounds(const cr_interior *run) {
     }
     for (int index = 0; index < cr_cone_sides(run); index++) {
         cr_cone_side own = cr_cone_side_at(run, index);
-        for (int k = 0; k < own.size; k++) run->sign[own.at + k] = own.side == CR_UPPER_SIDE ? -1 : 1;
+        for (int k = 0; k < own.size; k++)
+            run->sign[own.at + k] = own.side == CR_UPPER_SIDE ? -1 : 1;
     }
     for (int k = 0; k < CR_SIDES * sets->rows; k++) run->bound[k] = run->sign[k] ? sets->low[k] : 0;
 }
@@ -172,7 +173,8 @@ static int cr_start_interior(cr_interior *run) {
     run->tau = 1;
     run->kappa = run->mu;
 
-    for (int k = 0; k < CR_SIDES * m; k++) run->s[k] = run->sign[k] * (run->x.v[k % m] - run->bound[k]);
+    for (int k = 0; k < CR_SIDES * m; k++)
+        run->s[k] = run->sign[k] * (run->x.v[k % m] - run->bound[k]);
     for (int index = 0; index < run->present->scalars; index++) {
         int k = run->present->scalar[index];
         run->s[k] = cr_max(run->s[k], 0) + reach / scale[k % m];
@@ -216,8 +218,8 @@ static void cr_embedding_residuals(cr_interior *run) {
         }
     }
     cr_real curvature = cr_dot(n, x.z, run->slope) / run->tau;
-    run->gap_residual =
-        run->kappa + cr_dot(n, run->cost, x.z) + cr_dot(p, cr_b(problem), x.nu) + support + curvature;
+    run->gap_residual = run->kappa + cr_dot(n, run->cost, x.z) + cr_dot(p, cr_b(problem), x.nu) +
+                        support + curvature;
     run->denominator = (run->kappa + curvature) / run->tau;
     for (int j = 0; j < n; j++) run->slope[j] = run->cost[j] + 2 * run->slope[j] / run->tau;
     cr_real products = cr_dot(CR_SIDES * m, run->s, run->lambda) + run->tau * run->kappa;
@@ -255,7 +257,8 @@ static int cr_factor_interior(cr_interior *run) {
         cr_nesterov_todd_weight(&problem->sets, own.side, own.cone, run->s + own.at,
                                 run->lambda + own.at, run->weights);
     }
-    cr_real ratio = cr_sqrt(cr_squared_size(run, n, cr_entries(problem)) / cr_squared_size(run, 0, n));
+    cr_real ratio =
+        cr_sqrt(cr_squared_size(run, n, cr_entries(problem)) / cr_squared_size(run, 0, n));
     cr_regularise(run, cr_clip(ratio, CR_ROOT_EPSILON, 1 / CR_ROOT_EPSILON));
     if (!cr_factor(&run->system)) return 0;
 
@@ -390,10 +393,8 @@ static cr_status cr_interior_verdict(const cr_interior *run, const cr_path *path
 static void cr_note_progress(cr_path *path, cr_real mu, cr_real score) {
     int passed = path->best_score <= 1;
     int mu_falls = mu < CR_FALLING_MU * path->least_mu && path->progress > CR_LEAST_PROGRESS;
-    if (score < path->best_score / 2 || (mu_falls && !passed))
-        path->idle = 0;
-    else
-        path->idle += passed ? CR_IDLE_WEIGHT_AFTER_PASS : 1;
+    if (score < path->best_score / 2 || (mu_falls && !passed)) path->idle = 0;
+    else path->idle += passed ? CR_IDLE_WEIGHT_AFTER_PASS : 1;
     path->best_score = cr_min(path->best_score, score);
     path->least_mu = cr_min(path->least_mu, mu);
 }

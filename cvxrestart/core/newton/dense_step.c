@@ -103,7 +103,8 @@ CR_FUNCTION int cr_take_dense_step(cr_dense_step *step, const cr_real *r3, cr_po
     const int *row = step->listed->row;
     int count = step->count, m = step->context->problem->sets.rows;
     cr_real *multiplier = step->multiplier;
-    for (int k = 0; k < count; k++) multiplier[k] = step->hessian->unconstrained[row[k]] - r3[row[k]];
+    for (int k = 0; k < count; k++)
+        multiplier[k] = step->hessian->unconstrained[row[k]] - r3[row[k]];
     cr_weigh_listed(step, multiplier);
     cr_updated_solve(&step->factor, multiplier);
     cr_weigh_listed(step, multiplier);

@@ -158,8 +158,10 @@ static int cr_newton_step(cr_newton *run) {
     run->steps--;
     context->call->info->iterations++;
     context->call->info->polish_steps++;
-    for (int i = 0; i < run->sets->rows; i++) r3[i] = run->s[i] - run->anchor[i] / run->stiffness[i];
-    int taken = CR_WITH_CONES && run->may_be_dense && cr_take_dense_step(&run->dense, r3, run->target);
+    for (int i = 0; i < run->sets->rows; i++)
+        r3[i] = run->s[i] - run->anchor[i] / run->stiffness[i];
+    int taken =
+        CR_WITH_CONES && run->may_be_dense && cr_take_dense_step(&run->dense, r3, run->target);
     if (!taken && !cr_take_factored_step(run)) return 0;
     return isfinite(cr_norm_inf(run->sets->rows, run->target.v));
 }
@@ -185,7 +187,7 @@ static cr_real cr_penalty_slope(const cr_newton *run, cr_real fraction, cr_real 
 
 /* The fraction of the step that minimises the augmented Lagrangian, by Newton's method with a
  * bracket. It leaves the linearisation at that fraction. */
-static cr_real cr_search_along_step(const cr_newton *run) {
+static cr_real cr_exact_line_search(const cr_newton *run) {
     const cr_point point = run->context->point, target = run->target;
     int m = run->sets->rows;
     /* The smooth part is quadratic, so its slopes at the two ends give all of it. */
@@ -202,10 +204,8 @@ static cr_real cr_search_along_step(const cr_newton *run) {
         slope = slope + start + fraction * (end - start);
         cr_real flat = CR_FLAT_SLOPE * smooth_curvature * fraction + CR_NOISE * cr_abs(end);
         if ((fraction == 1 && !(slope > 0)) || cr_abs(slope) <= flat) return fraction;
-        if (slope > 0)
-            high = fraction;
-        else
-            low = fraction;
+        if (slope > 0) high = fraction;
+        else low = fraction;
         if (high - low <= CR_NOISE * high || trial == CR_LINE_SEARCH_TRIALS) return fraction;
         cr_real next = fraction - slope / (curvature + smooth_curvature + CR_TINY);
         fraction = low < next && next < high ? next : (low + high) / 2;
@@ -274,7 +274,7 @@ static int cr_take_damped_steps(cr_newton *run) {
     const cr_problem *problem = context->problem;
     cr_guess_sets(run, run->residual < CR_HUGE ? CR_FIRM_PENALTY : CR_GENTLE_PENALTY);
     for (int step = 0; cr_newton_step(run); step++) {
-        cr_real fraction = step ? cr_search_along_step(run) : 1;
+        cr_real fraction = step ? cr_exact_line_search(run) : 1;
         cr_approach(cr_point_size(problem), fraction, run->target.v, context->point.v);
         if (run->proximal)
             for (int j = 0; j < problem->variables; j++) run->force[j] *= 1 - fraction;

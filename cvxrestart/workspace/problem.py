@@ -1,0 +1,134 @@
+"""Lay out the core's cr_problem: the presolved problem as maps of theta."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxrestart.core.layout import Record, Zeros
+from cvxrestart.detect.sets import SetProblem, padded
+from cvxrestart.detect.slacks import find_slacks
+from cvxrestart.presolve.hashing import marked
+from cvxrestart.presolve.matrix import Entries
+from cvxrestart.presolve.problem import ConeProblem, depends_on_parameters
+from cvxrestart.presolve.reduction import Reduction
+from cvxrestart.presolve.sparse import selection
+from cvxrestart.workspace.panels import Panels, lay_out
+
+
+class LaidOutProblem(NamedTuple):
+    record: Record
+    objective: Panels
+    constraints: Panels
+    vector_slots: np.ndarray  # the entries of theta that feed q or b
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The padded numbers of variables, equalities and rows."""
+        return self.record["variables"], self.record["equalities"], self.record["sets"]["rows"]
+
+
+def lay_out_problem(
+    original: ConeProblem, reduction: Reduction, problem: SetProblem, *, fold_slacks: bool
+) -> LaidOutProblem:
+    (equalities, variables), m, slots = problem.G.shape, problem.C.shape[0], problem.q.shape[1]
+    n, p = padded(variables), padded(equalities)
+    rows = Entries.of((problem.G, 0, 0), (problem.C, p, 0))
+    objective, constraints = lay_out(Entries.of((problem.P, 0, 0)), n), lay_out(rows, p + m)
+    vectors = Entries.of((problem.q, 0, 0), (problem.b, n, 0))
+    diagonal = np.full(n, -1)
+    on_diagonal = objective.row == objective.col
+    diagonal[objective.row[on_diagonal]] = objective.source[on_diagonal]
+    matrix_slot = np.unique(np.r_[problem.P.slot, problem.G.slot, problem.C.slot])
+    origin = Record("cr_origin", z=Zeros(n), given_vectors=Zeros(n + p), given_sides=Zeros(2 * m))
+    record = Record(
+        "cr_problem",
+        variables=n,
+        padding=n - variables,
+        equalities=p,
+        slots=slots,
+        matrix_slots=len(matrix_slot),
+        matrix_slot=matrix_slot,
+        diagonal=diagonal,
+        separable=on_diagonal.all(),
+        objective=objective.record,
+        constraints=constraints.record,
+        transposed=lay_out(rows.T, n).record,
+        vectors=lay_out(vectors, n + p).record,
+        offset=lay_out(Entries.of((reduction.offset, 0, 0)), padded(slots)).record,
+        sets=lay_out_sets(problem),
+        slacks=_slacks(problem) if fold_slacks else Record("cr_slacks", count=0),
+        fixed=_fixed_variables(original, reduction, problem),
+        origin=origin,
+        theta=Zeros(slots),
+        q=Zeros(n + p),
+    )
+    return LaidOutProblem(record, objective, constraints, np.unique(vectors.col))
+
+
+def lay_out_sets(problem: SetProblem) -> Record:
+    m = problem.C.shape[0]
+    return Record(
+        "cr_sets",
+        rows=m,
+        bounds=len(problem.variable),
+        simple=problem.simple,
+        intervals=problem.intervals,
+        cones=len(problem.cone_kind),
+        varying=depends_on_parameters(problem.low).any()
+        or depends_on_parameters(problem.high).any(),
+        variable=problem.variable,
+        cone_start=problem.cone_start,
+        cone_kind=problem.cone_kind,
+        sides=lay_out(Entries.of((problem.low, 0, 0), (problem.high, m, 0)), 2 * m).record,
+        low=Zeros(2 * m),
+        crossing=Zeros(2 * m),
+        folded=Zeros(2 * len(problem.cone_kind)),
+    )
+
+
+def _slacks(problem: SetProblem) -> Record:
+    slacks = find_slacks(problem)
+    if not len(slacks.variable):
+        return Record("cr_slacks", count=0)
+    return Record(
+        "cr_slacks",
+        count=len(slacks.variable),
+        variable=slacks.variable,
+        rows=slacks.rows,
+        floor=slacks.floor,
+        coefficient=slacks.coefficient,
+    )
+
+
+def _fixed_variables(original: ConeProblem, reduction: Reduction, problem: SetProblem) -> Record:
+    """A row that presolve left without variables keeps the unit of those that were in it."""
+    if problem.simple == len(problem.variable):
+        return Record("cr_fixed")
+
+    # The magnitudes of the fixed variables' coefficients, in the rows of [G; C].
+    equalities, m = problem.G.shape[0], problem.C.shape[0]
+    p, sides = padded(equalities), problem.duals
+    place = np.where(
+        sides.indices < equalities, sides.indices, p + (sides.indices - equalities) % m
+    )
+    to_rows = selection(place, reduction.rows[sides.row], (p + m, original.rows), abs(sides.data))
+    A = original.A.constant
+    is_fixed = reduction.variables.lengths[A.indices] == 0
+    entries = to_rows @ A.with_values(abs(A.data) * is_fixed)
+
+    # Keep those that are in a row of zeros, and number them.
+    row, col, value = entries.row, entries.indices, entries.data
+    in_zero_row = (row >= p + len(problem.variable)) & (row < p + problem.simple)
+    wanted = marked(col[in_zero_row], original.variables)
+    number, count = np.cumsum(wanted) - 1, padded(int(wanted.sum()))
+    elsewhere = wanted[col] & ~in_zero_row
+    columns = selection(number[col[elsewhere]], row[elsewhere], (count, p + m), value[elsewhere])
+    rows = selection(row[in_zero_row] - p, number[col[in_zero_row]], (m, count), value[in_zero_row])
+    return Record(
+        "cr_fixed",
+        columns=lay_out(Entries.of((columns, 0, 0)), count).record,
+        rows=lay_out(Entries.of((rows, 0, 0)), padded(problem.simple)).record,
+        scale=Zeros(count),
+    )
