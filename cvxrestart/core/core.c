@@ -42,12 +42,12 @@
 #include "newton/dense_step.c"
 #include "newton/newton.c"
 #include "strategy.c"
-#endif
 #if CR_WITH_ADMM
 #include "admm/admm.c"
 #endif
 #if CR_WITH_EVERY_METHOD
 #include "dual_fista/thesis_fista.c"
+#endif
 #endif
 
 #if CR_WITH_COMPOSITE

@@ -24,10 +24,12 @@ static inline void cr_begin_admm(cr_admm *admm, const cr_settings *settings) {
     else if (admm->penalty == 0) admm->penalty = settings->published ? published : 1;
 }
 
+#if CR_WITH_ADMM
 /* Iterate from the context's point. CR_INACCURATE means that the published exit test has passed
  * but ours has not. */
 CR_FUNCTION cr_status cr_run_admm(cr_admm *admm, const cr_context *context, cr_iteration *terms);
 
 CR_FUNCTION int cr_admm_workspace(const cr_problem *problem);
+#endif
 
 #endif

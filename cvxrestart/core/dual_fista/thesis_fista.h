@@ -6,11 +6,13 @@
 #include "../conic/equality_kkt.h"
 #include "../conic/iteration.h"
 
+#if CR_WITH_EVERY_METHOD
 /* Iterate from the point's nu. CR_INACCURATE means that the published exit test has passed but
  * ours has not. */
 CR_FUNCTION cr_status cr_run_thesis_fista(cr_fista *loop, cr_equality_kkt *equality,
                                           const cr_context *context, cr_iteration *terms);
 
 CR_FUNCTION int cr_thesis_fista_workspace(const cr_problem *problem);
+#endif
 
 #endif
