@@ -52,9 +52,7 @@ class Engine:
             parsed = parse(options)
         if len(self._plans) >= _REMEMBERED_PLANS:
             self._plans.clear()
-        plan = self._plans[key] = self._bind(
-            parsed, self.analysis.route(parsed.backend, parsed.published)
-        )
+        plan = self._plans[key] = self._bind(parsed, self.analysis.route_for(parsed))
         return plan
 
     def solve(self, plan: Plan, theta: np.ndarray) -> Result:
@@ -81,7 +79,7 @@ class Engine:
         settings = options.settings.replace(precompute_budget=budget).instantiate()
         kind = Result if self._reader else Statistics
         call = Call(kernel, settings, route.duals.shape[1], options.time_limit, kind, source)
-        bare = route.solver.struct == "cr_conic" and not options.verbose and not settings.arrays
+        bare = route.is_conic and not options.verbose and not settings.arrays
         return Plan(options, route, call, bare)
 
     def _run(self, plan: Plan, theta: np.ndarray) -> Result:

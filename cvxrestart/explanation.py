@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 
+from cvxrestart.options import parse
 from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.overrides import NOT_DPP, placeholders
 
@@ -18,9 +20,10 @@ class Explanation:
     horizon: int | None
     facts: tuple[str, ...]
     reasons: tuple[str, ...]  # why a faster route was not taken
+    methods: tuple[str, ...] = ()  # in the order in which they are tried
 
     def __repr__(self) -> str:
-        lines = [f"structure: {self.structure}", f"backend:   {self.backend}"]
+        lines = [f"structure: {self.structure}", f"methods:   {', then '.join(self.methods)}"]
         if self.horizon is not None:
             lines.append(f"horizon:   {self.horizon}")
         for title, items in (("found:", self.facts), ("why no faster route:", self.reasons)):
@@ -28,15 +31,20 @@ class Explanation:
         return "\n".join(lines)
 
 
-def explain(problem: cp.Problem) -> Explanation:
-    """Analyse a problem without solving it. Its Parameters need no values."""
+def explain(problem: cp.Problem, **options: Any) -> Explanation:
+    """Analyse a problem without solving it. Its Parameters need no values.
+
+    With the options of a solve, `backend` and `methods` are that solve's.
+    """
+    parsed = parse(options)
     with placeholders(problem), warnings.catch_warnings():
         warnings.filterwarnings("ignore", NOT_DPP)
         model = Model(problem)
-    route = model.compiled.analysis.route()
+    route = model.compiled.analysis.route_for(parsed)
     reasons = route.reasons
     if not model.reusable:
         reasons += ("the model is not DPP, so CVXPY compiles it again at every solve",)
     elif not (model.loadable and model.placed):
         reasons += ("complex, sparse or structured leaves pass through CVXPY at every solve",)
-    return Explanation(route.structure, route.backend, route.horizon, route.facts, reasons)
+    backend, methods = route.backend_for(parsed), route.methods_for(parsed)
+    return Explanation(route.structure, backend, route.horizon, route.facts, reasons, methods)

@@ -40,6 +40,7 @@ _OTHER_GRAMMARS = ("gp", "qcp", "nlp", "requires_grad")
 @dataclass(frozen=True)
 class Options:
     backend: str
+    backend_is_implied: bool  # by an option that steers it
     published: bool
     verbose: bool
     time_limit: float
@@ -86,6 +87,10 @@ def parse(options: Mapping[str, Any]) -> Options:
     values = DEFAULTS | {name: _checked(name, given[name]) for name in DEFAULTS if name in given}
     if values["eps_abs"] == values["eps_rel"] == 0:
         raise ValueError("eps_abs and eps_rel are both 0, which no answer can meet. Raise one.")
+    steered = _steered_backends(given)
+    implied = values["backend"] == "auto" and bool(steered)
+    if implied:
+        values["backend"] = steered[0]
     if values["published"]:
         if given.get("polish"):
             raise ValueError("The published algorithms have no polish. Drop polish or published.")
@@ -101,7 +106,14 @@ def parse(options: Mapping[str, Any]) -> Options:
         precompute_budget=0 if time_limit < math.inf else _PRECOMPUTE_BUDGET,
         fista=restart.fista_settings(given),
     )
-    return Options(backend, values["published"], verbose, time_limit, settings)
+    return Options(backend, implied, values["published"], verbose, time_limit, settings)
+
+
+def _steered_backends(given: Mapping[str, Any]) -> list[str]:
+    """The backends that the user has tuned, and so expects to run."""
+    tuned = {name for name, value in given.items() if name != "history" or value is not False}
+    steering = {"fista": restart.OPTION_NAMES, "admm": {"rho"}}
+    return [backend for backend, names in steering.items() if tuned & names]
 
 
 def _checked(name: str, value: Any) -> Any:

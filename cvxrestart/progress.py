@@ -34,8 +34,8 @@ class ProgressTable:
     def finish(self, report: Report) -> None:
         self._print_row(report)
         print(
-            f"status: {report.status}; backend: {report.backend}; iterations: {report.iterations}; "
-            f"restarts: {report.restarts}; factorizations: {report.factorizations}",
+            f"status: {report.status}; methods: {', '.join(report.methods) or 'none'}; "
+            f"iterations: {report.iterations}; restarts: {report.restarts}; factorizations: {report.factorizations}",
             flush=True,
         )
 

@@ -120,8 +120,9 @@ class Source:
 
 
 class Statistics(Report):
-    """How a solve went: `status`, `structure`, `backend`, `finished_by`, `iterations`, `restarts`,
-    `polish_steps`, `factorizations`, `primal_residual`, `dual_residual`, `gap` and `solve_time`.
+    """How a solve went: `status`, `structure`, `methods`, `finished_by`, `backend`, `iterations`,
+    `restarts`, `polish_steps`, `factorizations`, `primal_residual`, `dual_residual`, `gap` and
+    `solve_time`.
     """
 
     history: History | None = None
@@ -142,8 +143,9 @@ class Statistics(Report):
         return restore, (*fields, None, detached), {"history": self.history}
 
     def __repr__(self) -> str:
+        methods = " and ".join(self.methods) or "inspection"
         return (
-            f"<{self.status}: {self.structure} by {self.backend}, {self.iterations} iterations, "
+            f"<{self.status}: {self.structure} by {methods}, {self.iterations} iterations, "
             f"{self.solve_time * 1e3:.3g} ms>"
         )
 

@@ -52,7 +52,7 @@ def _in_the_core(
         chunks = ((rows[cut], answers.packed[cut], answers.seconds[cut]) for cut in cuts)
         answers.add(route, cuts, schedule.run(job, chunks, len(items)))
 
-    route = analysis.route(options.backend, options.published)
+    route = analysis.route_for(options)
     attempt(route, np.arange(sweep.count))
     undecided = np.flatnonzero(_IS_UNDECIDED[answers.infos["status"]])
     if len(undecided) and (fallback := analysis.fallback(route)):

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 _ERRORS = {"objective_gap": "objective gap", "violation": "violation"}
 _TIMES = {"first_time": "first solve", "repeat_time": "repeat", "solver_time": "solver"}
-_HEADINGS = ["solver", "status", *_ERRORS.values(), "iterations"]
+_HEADINGS = ["solver", "status", "methods", *_ERRORS.values(), "iterations"]
 _HEADINGS += [f"{title} ms" for title in _TIMES.values()]
-_WORD_COLUMNS = 2
+_WORD_COLUMNS = 3
 _ROUNDING = 1e-16  # where a logarithmic axis shows an error of zero
 
 
@@ -101,6 +101,7 @@ class Comparison:
             [
                 row["solver"],
                 row["status"],
+                row["methods"] or "-",
                 *(_shown(row[key], ".1e") for key in _ERRORS),
                 _shown(row["iterations"], ".0f"),
                 *(_shown(1e3 * row[key], ".3f") for key in _TIMES),
@@ -118,6 +119,7 @@ def _gap(trial: Trial, optimum: float) -> float:
 
 def _summary(solves: list[dict[str, Any]]) -> dict[str, Any]:
     counts, repeats = Counter(solve["status"] for solve in solves), solves[1:]
+    methods = (name for solve in solves for name in solve["methods"].split(", "))
     mixed = ", ".join(f"{count} {status}" for status, count in counts.most_common())
     return {
         "solver": solves[0]["solver"],
@@ -129,6 +131,7 @@ def _summary(solves: list[dict[str, Any]]) -> dict[str, Any]:
         "repeat_time": _over(repeats, "time", median),
         "solver_time": _over(repeats or solves, "solver_time", median),
         "error": next((solve["error"] for solve in solves if solve["error"]), ""),
+        "methods": ", ".join(dict.fromkeys(filter(None, methods))),
     }
 
 

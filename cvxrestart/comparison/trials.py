@@ -16,6 +16,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxrestart.plugin.leaves import clear_value
+from cvxrestart.result import Statistics
 
 Instance = Mapping[int, Any]  # values by the id of the user's Parameter
 
@@ -31,6 +32,7 @@ class Trial:
     time: float = math.nan
     solver_time: float = math.nan
     error: str = ""
+    methods: str = ""  # ours that ran
 
 
 class Copy:
@@ -72,6 +74,7 @@ class Copy:
                 _number(stats and stats.num_iters),
                 elapsed,
                 _number(stats and stats.solve_time or None),  # 0 if a solver keeps no time
+                methods=_methods(stats and stats.extra_stats),
             )
         except (KeyboardInterrupt, SystemExit):
             raise
@@ -101,6 +104,10 @@ def _duplicate(parts: Any) -> Any:
 
     Writer(stream).dump(parts)
     return Reader(io.BytesIO(stream.getvalue())).load()
+
+
+def _methods(report: Any) -> str:
+    return ", ".join(report.methods) if isinstance(report, Statistics) else ""
 
 
 def _number(value: Any) -> float:

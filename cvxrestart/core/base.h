@@ -81,6 +81,7 @@ typedef struct {
     int status;
     int backend;
     int phase;
+    int phases;     /* that have run, a bit for each */
     int iterations; /* of every phase together; max_iter bounds it */
     int polish_steps;
     int restarts;
@@ -90,6 +91,11 @@ typedef struct {
     cr_real dual_residual;
     cr_real gap;
 } cr_info;
+
+static inline void cr_enter_phase(cr_info *info, cr_phase phase) {
+    info->phase = phase;
+    info->phases |= 1 << phase;
+}
 
 /* The host's view of a running solve: clock, Ctrl-C and progress table. */
 typedef struct cr_monitor cr_monitor;

@@ -56,6 +56,7 @@ def solve_many(Call call, const double[::1] theta, const Py_ssize_t[::1] columns
             kernel.route(kernel.solver, &request, &answer[0])
             seconds[item] += cr_seconds() - start
             info.iterations += spent.iterations
+            info.phases |= spent.phases
             memcpy(&outputs[item, 0], &answer[slots], outputs.shape[1] * sizeof(double))
             memcpy(&infos[item, 0], &info, sizeof(info))
 

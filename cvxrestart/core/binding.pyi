@@ -22,6 +22,7 @@ class Report:
     status: str
     backend: str
     finished_by: str
+    methods: tuple[str, ...]
     iterations: int
     polish_steps: int
     restarts: int

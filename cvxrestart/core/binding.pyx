@@ -20,6 +20,7 @@ cdef extern from "settings.h" nogil:
         int status
         int backend
         int phase
+        int phases
         int iterations
         int polish_steps
         int restarts
@@ -55,6 +56,7 @@ STATUSES = ("optimal", "optimal_inaccurate", "user_limit", "infeasible", "unboun
             "solver_error", "running")
 BACKENDS = ("auto", "fista", "admm", "eadmm")
 PHASES = ("iteration", "unconstrained", "active set", "newton", "interior point")
+USUAL_ORDER = ("unconstrained", "active set", "iteration", "newton", "interior point")
 TARGETS = ("avx512", "avx2", "portable")
 
 cdef tuple NO_ARGUMENTS = ()
@@ -117,6 +119,12 @@ cdef class Report:
         return PHASES[self.info.phase]
 
     @property
+    def methods(self):
+        ran = [name for k, name in enumerate(PHASES) if self.info.phases >> k & 1]
+        ran.sort(key=USUAL_ORDER.index)
+        return tuple(self.backend if name == "iteration" else name for name in ran)
+
+    @property
     def iterations(self):
         return self.info.iterations
 
@@ -148,6 +156,7 @@ cdef class Report:
         """Add the effort of another attempt at the same solve."""
         self.solve_time += earlier.solve_time
         self.info.iterations += earlier.info.iterations
+        self.info.phases |= earlier.info.phases
         self.info.restarts += earlier.info.restarts
 
     def __reduce__(self):

@@ -393,7 +393,7 @@
 #define CR_STEPS_TO_POLISH_CONES 8
 #define CR_STEPS_AS_LAST_RESORT 50
 /* Iterations without the polish, before the interior-point method is asked whether an answer
- * exists. The question interrupts the run, so a published method is left alone for longer. */
+ * exists. Its iterations count too, so a published method is left alone for longer. */
 #define CR_ITERATIONS_BEFORE_DOUBT 3000
 #define CR_PUBLISHED_ITERATIONS_BEFORE_DOUBT 20000
 /* After k fallbacks in a row, 2^(k-1) - 1 solves skip the quick methods; k stops here. */
@@ -445,6 +445,8 @@
 #define CR_LEAST_NEWTON_GOAL (CR_NOISE / 10)
 #define CR_MOST_NEWTON_GOAL (100 * CR_NOISE)
 #define CR_STALLED_NEAR_GOAL 1000
+/* Each round of the method of multipliers raises the penalty by this factor. */
+#define CR_PENALTY_GROWTH 10
 /* Full steps end after this many that do not cut the residual to this share, or at this growth. */
 #define CR_MOST_MISSES 3
 #define CR_WORTHWHILE_CUT CR_REAL(0.9)
@@ -504,6 +506,15 @@
 #define CR_MOST_ADAPTATION CR_REAL(50)
 #define CR_PENALTY_RANGE CR_REAL(1e6)
 #define CR_LEAST_ADAPTATION 4
+/* At those times a set's own penalty rises by this factor if it is active, and else falls, within
+ * this range about the common one. */
+#define CR_EMPHASIS_STEP CR_REAL(10)
+#define CR_MOST_EMPHASIS CR_REAL(100)
+#define CR_LEAST_EMPHASIS CR_REAL(0.1)
+/* Anderson acceleration remembers this many steps, and regularises its fit by this share of the
+ * squared residual. */
+#define CR_ANDERSON_DEPTH 8
+#define CR_ANDERSON_REGULARISATION CR_ROOT_EPSILON
 /* Keeps ADMM's relative dual residual finite where nothing pushes, as a share of the rows' size. */
 #define CR_LEAST_FORCE CR_REAL(1e-3)
 /* ADMM refines this many times if its first solve missed this residual. */
@@ -512,10 +523,15 @@
 /* After a failed test, the next waits for one in this many of the iterations so far. */
 #define CR_TEST_SPACING 8
 /* The extended ADMM diverges if its residual grows this much, or if it has run this many times as
- * long as its last gain took, and this many iterations more. */
+ * long as its last gain took, and this many iterations more. A gain cuts it to the last share. */
 #define CR_ADMM_BLOW_UP 10000
 #define CR_DIVERGENCE_RATIO 4
 #define CR_DIVERGENCE_ITERATIONS 2000
+#define CR_ADMM_GAIN CR_REAL(0.9)
+/* FISTA's metric shrinks by this factor at each step, so about one step in ten is taken twice, down
+ * to this share of its first value. */
+#define CR_METRIC_DECAY CR_REAL(0.97)
+#define CR_LEAST_LEVEL CR_REAL(1e-4)
 /* The power method's steps on FISTA's metric, the least eigenvalue that it believes, and the margin
  * on its estimate. Backtracking makes up for the rest, by a factor in this range each time. */
 #define CR_METRIC_POWER_STEPS 6

@@ -44,8 +44,9 @@
 #include "strategy.c"
 #if CR_WITH_ADMM
 #include "admm/admm.c"
+#include "admm/anderson.c"
 #endif
-#if CR_WITH_EVERY_METHOD
+#if CR_WITH_THESIS_FISTA
 #include "dual_fista/thesis_fista.c"
 #endif
 #endif

@@ -22,6 +22,7 @@ struct cr_attempt {
     cr_conic *solver;
     cr_context *context;
     int facts;
+    int burst; /* the length of the first-order method's latest */
     int fell_back;
 };
 
@@ -92,7 +93,7 @@ static cr_status cr_iterate(const cr_attempt *attempt, cr_iteration *terms) {
 #if CR_WITH_ADMM
     if (context->call->info->backend != CR_FISTA) return cr_run_admm(&solver->admm, context, terms);
 #endif
-#if CR_WITH_EVERY_METHOD
+#if CR_WITH_THESIS_FISTA
     if (context->call->settings->published)
         return cr_run_thesis_fista(&solver->fista.loop, &solver->hessian.equality, context, terms);
 #endif
@@ -107,36 +108,37 @@ static cr_status cr_decide(const cr_attempt *attempt) {
     return status;
 }
 
-/* Without the polish, it is asked only whether an answer exists, and its points are not kept. */
-static cr_status cr_ask_if_solvable(void *owner) {
-    const cr_attempt *attempt = owner;
+/* An iteration cannot tell that no answer exists, so that method is asked, once. Its points are
+ * not kept. */
+static cr_status cr_ask_if_solvable(cr_iteration *terms) {
+    const cr_attempt *attempt = terms->owner;
     const cr_context *context = attempt->context;
     int size = cr_point_size(context->problem);
     cr_real score = context->best->score;
+    terms->interlude = 0;
     cr_copy(size, context->point.v, attempt->solver->kept);
     context->best->score = 0;
     cr_status status = cr_decide(attempt);
     if (status == CR_INFEASIBLE || status == CR_UNBOUNDED) return status;
     cr_copy(size, attempt->solver->kept, context->point.v);
     context->best->score = score;
-    context->call->info->phase = CR_PHASE_ITERATION;
+    cr_enter_phase(context->call->info, CR_PHASE_ITERATION);
     return CR_RUNNING;
 }
 
 static cr_status cr_iterate_alone(cr_attempt *attempt) {
     const cr_call *call = attempt->context->call;
-    cr_iteration terms = {.limit = call->settings->max_iter, .arena = &attempt->solver->iteration};
     int patience = call->settings->published ? CR_PUBLISHED_ITERATIONS_BEFORE_DOUBT
                                              : CR_ITERATIONS_BEFORE_DOUBT;
-    if (terms.limit - call->info->iterations > patience) {
-        terms.doubt = cr_ask_if_solvable;
-        terms.owner = attempt;
-        terms.doubt_at = call->info->iterations + patience;
+    cr_iteration terms = {.arena = &attempt->solver->iteration, .owner = attempt};
+    if (call->settings->max_iter - call->info->iterations > patience) {
+        terms.interlude = cr_ask_if_solvable;
+        terms.due = call->info->iterations + patience;
     }
     cr_status status = cr_iterate(attempt, &terms);
-    /* Iterates that overflow before the doubt is due are reason enough for it. */
-    if (status == CR_RUNNING && terms.doubt && cr_should_go_on(attempt->context))
-        return cr_raise_doubt(&terms);
+    /* Iterates that overflow before the question is due are reason enough for it. */
+    if (status == CR_RUNNING && terms.interlude && cr_should_go_on(attempt->context))
+        return terms.interlude(&terms);
     return status;
 }
 
@@ -202,27 +204,34 @@ static cr_status cr_refresh_scale(cr_attempt *attempt) {
     return CR_RUNNING;
 }
 
-/* Bursts of the first-order method, each followed by an attempt to finish exactly. */
-static cr_status cr_iterate_and_polish(cr_attempt *attempt) {
+/* After a burst of the first-order method, try to finish. CR_LIMIT ends the bursts. */
+static cr_status cr_newton_after_burst(cr_iteration *terms) {
+    cr_attempt *attempt = terms->owner;
     const cr_context *context = attempt->context;
-    const cr_call *call = context->call;
     int size = cr_point_size(context->problem), quick = cr_holds(attempt, CR_IF_QUICK);
-    int last_burst = quick ? CR_FIRST_BURST : CR_LAST_BURST;
-    for (int burst = CR_FIRST_BURST; burst <= last_burst; burst *= CR_BURST_GROWTH) {
-        int left = call->settings->max_iter - call->info->iterations;
-        cr_iteration terms = {.arena = &attempt->solver->iteration};
-        terms.limit = call->info->iterations + (burst < left ? burst : left);
-        if (cr_iterate(attempt, &terms) == CR_OPTIMAL) return cr_polish(attempt);
-        if (!cr_should_go_on(context)) break;
+    if (!cr_should_go_on(context)) return CR_LIMIT;
+    cr_copy(size, context->point.v, attempt->solver->kept);
+    cr_status status =
+        cr_newton_from_point(attempt, quick ? CR_STEPS_AFTER_ONLY_BURST : CR_STEPS_AFTER_BURST);
+    if (status != CR_RUNNING) return status;
+    cr_copy(size, attempt->solver->kept, context->point.v);
+    if (quick || attempt->burst >= CR_LAST_BURST || !cr_should_go_on(context)) return CR_LIMIT;
 
-        cr_copy(size, context->point.v, attempt->solver->kept);
-        cr_status status =
-            cr_newton_from_point(attempt, quick ? CR_STEPS_AFTER_ONLY_BURST : CR_STEPS_AFTER_BURST);
-        if (status != CR_RUNNING) return status;
-        cr_copy(size, attempt->solver->kept, context->point.v);
-        if (!cr_should_go_on(context)) break;
-    }
+    attempt->burst *= CR_BURST_GROWTH;
+    terms->due = context->call->info->iterations + attempt->burst;
+    cr_enter_phase(context->call->info, CR_PHASE_ITERATION);
     return CR_RUNNING;
+}
+
+static cr_status cr_iterate_and_polish(cr_attempt *attempt) {
+    const cr_info *info = attempt->context->call->info;
+    cr_iteration terms = {.arena = &attempt->solver->iteration, .owner = attempt};
+    attempt->burst = CR_FIRST_BURST;
+    terms.interlude = cr_newton_after_burst;
+    terms.due = info->iterations + attempt->burst;
+    cr_status status = cr_iterate(attempt, &terms);
+    if (status == CR_OPTIMAL && info->phase == CR_PHASE_ITERATION) return cr_polish(attempt);
+    return status == CR_LIMIT ? CR_RUNNING : status;
 }
 
 /* The interior-point method, and Newton's from the best point that any method has found. */

@@ -29,8 +29,8 @@
 #ifndef CR_WITH_POLISH
 #define CR_WITH_POLISH 1 /* the exact methods that finish a solve */
 #endif
-#ifndef CR_WITH_EVERY_METHOD
-#define CR_WITH_EVERY_METHOD 1 /* the thesis's methods, as published */
+#ifndef CR_WITH_THESIS_FISTA
+#define CR_WITH_THESIS_FISTA 1 /* FISTA on the dynamics, as published */
 #endif
 #ifndef CR_WITH_EVERY_RULE
 #define CR_WITH_EVERY_RULE 1 /* restart rules other than the default */

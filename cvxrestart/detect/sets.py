@@ -40,7 +40,7 @@ class ConeKind(IntEnum):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SetProblem:
-    """Minimise z'Pz/2 + q'z subject to Gz = b and Cz in the sets that core/conic/conic.h describes.
+    """Minimise z'Pz/2 + q'z subject to Gz = b and Cz in the sets that core/cones/sets.h describes.
 
     The rows of C are bounds on `variable`, zeros up to `simple`, other intervals up to
     `cone_start[0]`, then cones. Rows that only pad have no sides. The duals of the ConeProblem are

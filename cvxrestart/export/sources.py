@@ -18,7 +18,7 @@ def needed_parts(route: Route, options: Options) -> dict[str, bool]:
     """The core's CR_WITH_* switches. One that is not decided here stays on."""
     found = {record.struct: record.values for record in _records(route.solver)}
     conic, pattern = "cr_conic" in found, found.get("cr_pattern")
-    backend = route.backend if options.backend == "auto" else options.backend
+    backend = route.backend_for(options)
     decided = {
         "CONIC": conic,
         "COMPOSITE": not conic,
@@ -29,7 +29,7 @@ def needed_parts(route: Route, options: Options) -> dict[str, bool]:
         "ADMM": conic and backend != "fista",
         "EADMM": conic and backend == "eadmm",
         "POLISH": options.settings["polish"],
-        "EVERY_METHOD": conic and options.published,
+        "THESIS_FISTA": conic and backend == "fista" and options.published,
         "EVERY_RULE": options.settings["fista"].values.get("restart"),
     }
     switches = (name for name in constant_names() if name.startswith("CR_WITH_"))

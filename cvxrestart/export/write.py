@@ -47,7 +47,7 @@ def export_c(
     _require_exportable(model)
 
     analysis, theta = model.compiled.analysis, Theta(program.inputs, program.given)
-    route = analysis.route(parsed.backend, parsed.published, compact=True)
+    route = analysis.route_for(parsed, compact=True)
     example = solve_example(model, route, parsed, theta, values)
     if example.status in UNDECIDED and analysis.fallback(route):
         # Python would go on to the conic route, and only one route is exported.

@@ -34,9 +34,9 @@ def lay_out_solver(
     backend: str,
     *,
     compact: bool = False,
-    **extended: Any,
+    **admm: Any,
 ) -> Record:
-    """With `compact`, spend little memory: for embedded code. `extended` fills cr_admm."""
+    """With `compact`, spend little memory: for embedded code. `admm` fills cr_admm."""
     is_dual = backend == "fista"
     laid_out = lay_out_problem(original, reduction, problem, fold_slacks=is_dual)
     kkt = lay_out_kkt(problem, stages, laid_out.objective, laid_out.constraints, compact=compact)
@@ -56,9 +56,9 @@ def lay_out_solver(
             laid_out, kkt, problem.G.shape[0], repeated=repeated, compact=compact
         ),
         fista=Record(
-            "cr_dual_fista", loop=fista_workspace(max(2 * m, p), remembered), metric=Zeros(m)
+            "cr_dual_fista", loop=fista_workspace(max(2 * m, p), remembered), diagonal=Zeros(m)
         ),
-        admm=Record("cr_admm", **extended),
+        admm=Record("cr_admm", **admm),
         interior=Record(
             "cr_present_sides",
             scalar=Zeros(2 * problem.intervals),

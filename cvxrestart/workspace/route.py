@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import scipy.sparse as sp
 
 from cvxrestart.core.layout import Record
+from cvxrestart.options import Options
 
 
 @dataclass(frozen=True)
@@ -28,3 +29,25 @@ class Route:
     facts: tuple[str, ...] = ()  # what was found, a line each, for `explain`
     reasons: tuple[str, ...] = ()  # why a faster route was not taken
     gradient_duals: sp.csr_array | None = None
+
+    @property
+    def is_conic(self) -> bool:
+        return self.solver.struct == "cr_conic"
+
+    def backend_for(self, options: Options) -> str:
+        """The first-order method of a solve, if it needs one."""
+        return options.backend if self.is_conic and options.backend != "auto" else self.backend
+
+    def methods_for(self, options: Options) -> tuple[str, ...]:
+        """The methods that a first solve tries until one has a verdict, as in core/strategy.c."""
+        backend = self.backend_for(options)
+        if not options.settings["polish"]:
+            return (backend,)
+        if not self.is_conic:
+            return (backend, "newton")
+        methods = (backend, "newton", "interior point")
+        if options.backend != "auto" or backend != "fista":
+            return methods
+        if self.solver["problem"]["sets"]["cones"]:
+            return ("newton", backend, "interior point")
+        return ("active set", *methods)

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from cvxpy.error import SolverError
 
+from cvxrestart.core.layout import constant
 from cvxrestart.detect.chain import BORDER
 from cvxrestart.detect.naming import name_structure
 from cvxrestart.detect.sets import ConeKind, SetProblem, collect_sets
 from cvxrestart.detect.stages import Stages, find_stages
 from cvxrestart.detect.terms.model import recognise
+from cvxrestart.options import Options
 from cvxrestart.presolve.mismatch import Mismatch
 from cvxrestart.presolve.problem import ConeProblem, Hints
 from cvxrestart.presolve.reduction import Reduction
@@ -36,6 +38,13 @@ class Analysis:
                 f"loss of a composite problem ({self._composite.reason}). Use CLARABEL or SCS."
             )
 
+    def route_for(self, options: Options, compact: bool = False) -> Route:
+        """The route of a solve. An option that only hints at a backend never makes it fail."""
+        backend = options.backend
+        if options.backend_is_implied and self.problem.exp:
+            backend = "auto"
+        return self.route(backend, options.published, compact)
+
     def route(self, backend: str = "auto", published: bool = False, compact: bool = False) -> Route:
         """Raises SolverError if the backend does not fit. `compact` trades speed for memory."""
         if backend == "eadmm":
@@ -44,13 +53,15 @@ class Analysis:
             kind = "composite"
         elif published:
             kind = "thesis admm" if backend == "admm" else "thesis fista"
+        elif compact and backend == "admm":
+            kind = "admm"
         else:
             kind = "conic"
         return self._route(kind, compact)
 
     def fallback(self, route: Route) -> Route | None:
         """The route to try when this one ends without a verdict."""
-        if route.solver.struct == "cr_conic" or self.problem.exp:
+        if route.is_conic or self.problem.exp:
             return None
         return self._route("conic", compact=False)
 
@@ -80,7 +91,10 @@ class Analysis:
         )
         if kind == "thesis fista":
             _require_box_and_diagonal(problem)
-        return self._conic_route(reduction, problem, stages, compact)
+        # Embedded code has one method, and spends no memory on another's acceleration.
+        runs_admm = kind == "admm" or _default_backend(problem, stages) == "admm"
+        depth = constant("CR_ANDERSON_DEPTH") if runs_admm or not compact else 0
+        return self._conic_route(reduction, problem, stages, compact, depth=depth)
 
     @cached_property
     def _unlifted(self) -> Reduction:
@@ -124,13 +138,11 @@ class Analysis:
         problem: SetProblem,
         stages: Stages | None,
         compact: bool,
-        **extended: Any,
+        **admm: Any,
     ) -> Route:
-        P = problem.P.pattern
-        flat = P.shape[0] - int(np.sum(P.indices == row_numbers(P)))
-        backend = "fista" if stages or not flat else "admm"
+        backend = _default_backend(problem, stages)
         solver = lay_out_solver(
-            self.problem, reduction, problem, stages, backend, compact=compact, **extended
+            self.problem, reduction, problem, stages, backend, compact=compact, **admm
         )
         duals, gradient_duals = recover_duals(self.problem, reduction, problem)
         structure, reasons = "composite", []
@@ -140,7 +152,7 @@ class Analysis:
                 reasons.append(f"not banded MPC: {self._stages.reason}")
                 reasons.append(f"not composite: {self._composite.reason}")
         if backend == "admm":
-            reasons.append(f"no dual FISTA: {flat} variables have no quadratic cost")
+            reasons.append(f"no dual FISTA: {_flat_variables(problem)} variables have no quadratic cost")
         if solver["problem"]["matrix_slots"]:
             reasons.append("Parameters feed a matrix, so a solve that changes them factors again")
         elif backend == "fista" and self.problem.slots > 1 and not solver["hessian"]["eager"]:
@@ -155,6 +167,15 @@ class Analysis:
             reasons=tuple(reasons),
             gradient_duals=gradient_duals,
         )
+
+
+def _flat_variables(problem: SetProblem) -> int:
+    P = problem.P.pattern
+    return P.shape[0] - int(np.sum(P.indices == row_numbers(P)))
+
+
+def _default_backend(problem: SetProblem, stages: Stages | None) -> str:
+    return "fista" if stages or not _flat_variables(problem) else "admm"
 
 
 def _require_box_and_diagonal(problem: SetProblem) -> None:

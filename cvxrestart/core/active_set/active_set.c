@@ -431,7 +431,7 @@ CR_FUNCTION cr_status cr_run_active_set(cr_active_set *active, cr_dual_hessian *
     info->iterations++;
     cr_adopt_guess(&run, context->point.y);
     cr_status status = cr_pivot_in_rounds(&run);
-    if (status != CR_INFEASIBLE && !active->factor.size && !run.soft)
-        info->phase = CR_PHASE_UNCONSTRAINED;
+    int unconstrained = status != CR_INFEASIBLE && !active->factor.size && !run.soft;
+    cr_enter_phase(info, unconstrained ? CR_PHASE_UNCONSTRAINED : CR_PHASE_ACTIVE_SET);
     return status;
 }

@@ -75,7 +75,7 @@ CR_FUNCTION cr_status cr_run_primal_dual(const cr_context *context, int steps) {
     cr_cost_and_equalities(problem, run.rhs);
     cr_zero(CR_SIDES * problem->sets.rows, run.rhs + cr_unknowns(problem));
 
-    info->phase = CR_PHASE_ACTIVE_SET;
+    cr_enter_phase(info, CR_PHASE_ACTIVE_SET);
     for (int step = 0; step < steps && cr_may_go_on(context); step++) {
         info->iterations++;
         info->polish_steps++;

@@ -3,6 +3,7 @@
 
 #include "../cones/projection.h"
 #include "../conic/optimality.h"
+#include "anderson.h"
 
 typedef struct cr_admm_run cr_admm_run;
 struct cr_admm_run {
@@ -11,12 +12,15 @@ struct cr_admm_run {
     const cr_problem *problem;
     cr_system system;
     int published, extended;
+    int accelerated;
+    cr_anderson anderson;
     int refinements; /* of each solve; negative until a solve has shown what the factor needs */
     cr_real relaxation;
     cr_real primal, dual; /* the residuals of the last step: as published, or else relative */
 
     /* By row: */
-    cr_real *rho;
+    cr_real *rho, *root; /* the penalty, and its square root */
+    cr_real *emphasis; /* a factor on rho, by whether the row's set has been active */
     cr_real *s;        /* the copy of v that lies in S */
     cr_real *w;        /* the point that s is the projection of */
     cr_real *previous; /* s */
@@ -29,6 +33,8 @@ struct cr_admm_run {
 static void cr_admm_vectors(cr_admm_run *run, const cr_problem *problem, cr_arena *arena) {
     int m = problem->sets.rows;
     run->rho = cr_take(arena, m);
+    run->root = cr_take(arena, m);
+    run->emphasis = cr_take(arena, m);
     run->s = cr_take(arena, m);
     run->w = cr_take(arena, m);
     run->previous = cr_take(arena, m);
@@ -37,11 +43,12 @@ static void cr_admm_vectors(cr_admm_run *run, const cr_problem *problem, cr_aren
     run->pull = cr_take_zeros(arena, problem->equalities + m);
     run->rhs = cr_take_system_vector(arena, problem);
     run->solution = cr_take_system_vector(arena, problem);
+    cr_anderson_vectors(&run->anderson, m, run->admm->depth, arena);
 }
 
-CR_FUNCTION int cr_admm_workspace(const cr_problem *problem) {
+CR_FUNCTION int cr_admm_workspace(cr_admm *admm, const cr_problem *problem) {
     cr_arena counter = {0};
-    cr_admm_run run;
+    cr_admm_run run = {.admm = admm};
     cr_admm_vectors(&run, problem, &counter);
     return counter.used;
 }
@@ -56,10 +63,11 @@ static cr_real cr_penalty_factor(const cr_admm_run *run, int row) {
         if (settings->rho_stiff > 0) return settings->rho_stiff / run->admm->penalty;
         return run->published ? CR_PUBLISHED_STIFFNESS : 1;
     }
-    if (run->extended || run->published || row >= sets->intervals) return 1;
+    if (run->extended || run->published) return 1;
+    if (row >= sets->intervals) return run->emphasis[row];
     if (sets->low[row] >= cr_high(sets)[row]) return CR_FIXED_ROW_PENALTY;
     if (sets->low[row] <= -CR_HUGE && cr_high(sets)[row] >= CR_HUGE) return CR_FREE_ROW_PENALTY;
-    return 1;
+    return run->emphasis[row];
 }
 
 /* Returns 0 if the host stopped it. */
@@ -72,6 +80,7 @@ static int cr_factor_admm(cr_admm_run *run) {
         /* The thesis's penalty belongs to half of the cost as a user writes it. */
         cr_real unit = run->published ? 2 : scale[i] * scale[i];
         run->rho[i] = run->admm->penalty * unit * cr_penalty_factor(run, i);
+        run->root[i] = cr_sqrt(run->rho[i]);
     }
     cr_clear_weights(&problem->sets, &kkt->weights);
     cr_zero(problem->variables, run->shift);
@@ -107,11 +116,50 @@ static int cr_adapt_penalty(cr_admm_run *run) {
     cr_real wanted = cr_clip(penalty * ratio, 1 / CR_PENALTY_RANGE, CR_PENALTY_RANGE);
     if (wanted < CR_LEAST_ADAPTATION * penalty && CR_LEAST_ADAPTATION * wanted > penalty) return 0;
     run->admm->penalty = wanted;
+    return 1;
+}
+
+/* If the active sets were known, an infinite penalty on them and none on the others would give the
+ * answer in one step. So move the penalties that way, within bounds. A cone's boundary is curved,
+ * and a stiff penalty would hold its rows still. Returns whether any changed. */
+static int cr_adapt_emphasis(const cr_admm_run *run) {
+    const cr_sets *sets = &run->problem->sets;
+    const cr_real *y = run->context->point.y;
+    int changed = 0;
+    for (int number = 0; number < cr_set_count(sets); number++) {
+        cr_set set = cr_set_at(sets, number);
+        int active = 0;
+        for (int i = set.head; i < set.head + set.size; i++) active |= y[i] != 0;
+        cr_real old = run->emphasis[set.head], most = set.cone < 0 ? CR_MOST_EMPHASIS : 1;
+        cr_real wanted = active ? old * CR_EMPHASIS_STEP : old / CR_EMPHASIS_STEP;
+        wanted = cr_clip(wanted, CR_LEAST_EMPHASIS, most);
+        changed |= wanted != old;
+        for (int i = set.head; i < set.head + set.size; i++) run->emphasis[i] = wanted;
+    }
+    return changed;
+}
+
+/* Returns whether the factor is out of date. */
+static int cr_adapt(cr_admm_run *run) {
+    int changed = cr_adapt_penalty(run);
+    if (!run->extended) changed |= cr_adapt_emphasis(run);
+    if (!changed) return 0;
     run->refinements = -1;
+    cr_restart_anderson(&run->anderson);
     return 1;
 }
 
 /* ---- A step ---- */
+
+/* The largest move of a variable without a bound, from the point to the solution. */
+static cr_real cr_move_within_cones(const cr_admm_run *run) {
+    const cr_sets *sets = &run->problem->sets;
+    int n = run->problem->variables;
+    cr_real *move = run->rhs;
+    for (int j = 0; j < n; j++) move[j] = run->solution[j] - run->context->point.z[j];
+    for (int i = 0; i < sets->bounds; i++) move[sets->variable[i]] = 0;
+    return cr_norm_inf(n, move);
+}
 
 /* Minimise the augmented Lagrangian over z. */
 static void cr_update_jointly(cr_admm_run *run) {
@@ -123,6 +171,7 @@ static void cr_update_jointly(cr_admm_run *run) {
     for (int i = 0; i < m; i++) run->rhs[unknowns + i] = run->s[i] - point.y[i] / run->rho[i];
     cr_zero(m, run->rhs + unknowns + m); /* the upper sides have no weight */
     cr_solve_admm(run);
+    if (run->published && cr_cones(&problem->sets)) run->dual = cr_move_within_cones(run);
     cr_copy(unknowns, run->solution, point.z);
     cr_update_rows(problem, point);
 }
@@ -157,22 +206,29 @@ static void cr_update_slack(const cr_admm_run *run) {
     cr_project(&run->problem->sets, run->w, run->s);
 }
 
-/* The largest entry of a - b: as it is if published, and else equilibrated. */
+/* The thesis's residuals. The updates have noted the moves that it measures in z: every one in the
+ * extended ADMM, and the final state's, in its own units, under a terminal ellipsoid. */
+static void cr_measure_as_published(cr_admm_run *run) {
+    const cr_sets *sets = &run->problem->sets;
+    for (int i = 0; i < sets->rows; i++) run->argument[i] = run->context->point.v[i] - run->s[i];
+    run->primal = cr_norm_inf(sets->rows, run->argument);
+    if (run->extended) return;
+    for (int i = 0; i < sets->intervals; i++)
+        run->dual = cr_max(run->dual, cr_abs(run->previous[i] - run->s[i]));
+}
+
+/* The largest entry of a - b, equilibrated. */
 static cr_real cr_row_distance(const cr_admm_run *run, const cr_real *a, const cr_real *b) {
-    int m = run->problem->sets.rows;
-    for (int i = 0; i < m; i++) run->argument[i] = a[i] - b[i];
-    return run->published ? cr_norm_inf(m, run->argument)
-                          : cr_row_norm(run->context, run->argument);
+    for (int i = 0; i < run->problem->sets.rows; i++) run->argument[i] = a[i] - b[i];
+    return cr_row_norm(run->context, run->argument);
 }
 
 static void cr_measure_step(cr_admm_run *run) {
     const cr_context *context = run->context;
     const cr_real *scale = cr_row_scale(context);
     run->primal = cr_row_distance(run, context->point.v, run->s);
-    /* The dual residual is C' rho (s - previous); it is measured before the product with C'. The
-     * published extended ADMM has measured the change of z instead. */
-    if (!(run->published && run->extended)) run->dual = cr_row_distance(run, run->previous, run->s);
-    if (run->published) return;
+    /* The dual residual is C' rho (s - previous); it is measured before the product with C'. */
+    run->dual = cr_row_distance(run, run->previous, run->s);
     for (int i = 0; i < run->problem->sets.rows; i++)
         run->argument[i] = context->point.y[i] / (scale[i] * scale[i]);
     cr_real size = cr_row_norm(context, context->point.v) + CR_TINY;
@@ -199,7 +255,19 @@ static void cr_admm_step(cr_admm_run *run) {
         cr_update_slack(run);
         for (int i = 0; i < m; i++) point.y[i] = run->rho[i] * (run->w[i] - run->s[i]);
     }
-    cr_measure_step(run);
+    if (run->published) cr_measure_as_published(run);
+    else cr_measure_step(run);
+}
+
+/* A step is a map of w, which moves it by a multiple of v - s. Replace the image by a better w. */
+static void cr_accelerate_admm(cr_admm_run *run) {
+    const cr_point point = run->context->point;
+    int m = run->problem->sets.rows;
+    for (int i = 0; i < m; i++)
+        run->argument[i] = run->root[i] * (point.v[i] - run->previous[i]);
+    if (!cr_accelerate(&run->anderson, run->argument, run->w)) run->context->call->info->restarts++;
+    cr_project(&run->problem->sets, run->w, run->s);
+    for (int i = 0; i < m; i++) point.y[i] = run->rho[i] * (run->w[i] - run->s[i]);
 }
 
 /* ---- The loop ---- */
@@ -212,7 +280,7 @@ struct cr_safeguard {
 };
 
 static int cr_is_diverging(cr_safeguard *guard, int step, cr_real residual) {
-    if (residual < CR_WORTHWHILE_CUT * guard->least) {
+    if (residual < CR_ADMM_GAIN * guard->least) {
         guard->least = residual;
         guard->least_step = step;
     }
@@ -233,9 +301,12 @@ static cr_status cr_iterate_admm(cr_admm_run *run, cr_iteration *terms) {
     const cr_settings *settings = context->call->settings;
     cr_info *info = context->call->info;
     cr_safeguard guard = {.least = CR_HUGE};
+    int has_image = 0; /* w is that of a step with today's penalties */
     int next_test = 1, next_adaptation = CR_FIRST_ADAPTATION;
-    for (int step = 1; info->iterations < terms->limit && !cr_is_stopped(context); step++) {
+    for (int step = 1; cr_may_go_on(context); step++) {
+        if (run->accelerated && has_image) cr_accelerate_admm(run);
         cr_admm_step(run);
+        has_image = 1;
         info->iterations++;
         info->primal_residual = run->primal;
         info->dual_residual = run->dual;
@@ -252,16 +323,18 @@ static cr_status cr_iterate_admm(cr_admm_run *run, cr_iteration *terms) {
             if (cr_wants_centring(context)) break;
             next_test = step + 1 + step / CR_TEST_SPACING;
         }
-        /* Changes grow rare, since the method converges only once the penalty stays put. */
+        int needs_factor = cr_interlude_is_due(terms, context);
+        if (needs_factor) {
+            cr_assess(context);
+            cr_status status = terms->interlude(terms);
+            if (status != CR_RUNNING) return status;
+        }
+        /* Changes grow rare, since the method converges only once the penalties stay put. */
         if (!run->published && step == next_adaptation) {
             if (step <= settings->max_iter / 2) next_adaptation = 2 * step;
-            if (cr_adapt_penalty(run) && !cr_factor_admm(run)) break;
+            has_image = !cr_adapt(run);
         }
-        if (cr_doubt_is_due(terms, context)) {
-            cr_status status = cr_raise_doubt(terms);
-            if (status != CR_RUNNING) return status;
-            if (!cr_factor_admm(run)) break;
-        }
+        if ((needs_factor || !has_image) && !cr_factor_admm(run)) break;
     }
     cr_assess(context);
     return CR_RUNNING;
@@ -273,11 +346,13 @@ static cr_status cr_start_admm(cr_admm *admm, const cr_context *context, cr_iter
     cr_admm_run run = {.admm = admm, .context = context, .problem = problem, .refinements = -1};
     run.published = context->call->settings->published && !admm->diverged;
     run.extended = admm->deviations && !admm->diverged;
+    run.accelerated = admm->depth && !run.published && !run.extended;
     run.relaxation = run.published || run.extended ? 1 : CR_RELAXATION;
     cr_admm_vectors(&run, problem, &arena);
     run.system = cr_weighted_system(context);
     run.system.shift = run.shift;
     run.system.with_sets = !run.extended;
+    for (int i = 0; i < problem->sets.rows; i++) run.emphasis[i] = 1;
     if (!cr_factor_admm(&run)) return CR_RUNNING;
     if (run.published) cr_copy(problem->sets.rows, context->point.v, run.s);
     else cr_project(&problem->sets, context->point.v, run.s);
@@ -286,7 +361,7 @@ static cr_status cr_start_admm(cr_admm *admm, const cr_context *context, cr_iter
 
 CR_FUNCTION cr_status cr_run_admm(cr_admm *admm, const cr_context *context, cr_iteration *terms) {
     int had_diverged = admm->diverged;
-    context->call->info->phase = CR_PHASE_ITERATION;
+    cr_enter_phase(context->call->info, CR_PHASE_ITERATION);
     cr_status status = cr_start_admm(admm, context, terms);
     if (admm->diverged == had_diverged) return status;
     /* The safeguard starts again with the default method, which always converges. */

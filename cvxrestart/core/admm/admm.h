@@ -1,7 +1,8 @@
 /* ADMM on the splitting v = Cz, with the equalities kept exact in the z-update.
  *
  * By default it is over-relaxed and equilibrated, and adapts its penalty (Stellato et al., "OSQP",
- * 2020). As published it is Alg. 17 and 18 of Krupa's thesis. With deviations it is Alg. 19, the
+ * 2020). It also raises the penalties of the active sets, lowers those of the others, and is
+ * accelerated. As published it is Alg. 17 and 18 of Krupa's thesis. With deviations it is Alg. 19, the
  * extended ADMM: the z-update then visits the steady state and the deviations in turn. */
 #ifndef CR_ADMM_H
 #define CR_ADMM_H
@@ -12,6 +13,7 @@ typedef struct {
     int deviations;     /* the first variables are the deviations, and the rest the steady state */
     int deviation_rows; /* the first equalities are the deviations' */
     const int *stiff;   /* by row: whether it takes the extended ADMM's second penalty */
+    int depth;          /* of the Anderson acceleration; 0 for none */
     int diverged;       /* the extended ADMM has, in this solve */
     cr_real penalty;    /* as last adapted; 0 before the first solve */
 } cr_admm;
@@ -29,7 +31,7 @@ static inline void cr_begin_admm(cr_admm *admm, const cr_settings *settings) {
  * but ours has not. */
 CR_FUNCTION cr_status cr_run_admm(cr_admm *admm, const cr_context *context, cr_iteration *terms);
 
-CR_FUNCTION int cr_admm_workspace(const cr_problem *problem);
+CR_FUNCTION int cr_admm_workspace(cr_admm *admm, const cr_problem *problem);
 #endif
 
 #endif

@@ -155,7 +155,7 @@ CR_FUNCTION void cr_run_round(cr_search *search, cr_real target, cr_real budget,
     if (budget / search->step_cost + CR_LEAST_ROUND < (cr_real)most)
         most = (int)(budget / search->step_cost) + CR_LEAST_ROUND;
     int left = search->call->settings->max_iter - info->iterations;
-    info->phase = CR_PHASE_ITERATION;
+    cr_enter_phase(info, CR_PHASE_ITERATION);
     cr_fista_run(&s->fista, &model, &search->call->settings->fista,
                  info->iterations + (most < left ? most : left), s->subset.point, info);
     cr_put_back(search, s->subset.point, s->x);

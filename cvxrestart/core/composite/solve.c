@@ -81,7 +81,7 @@ static cr_status cr_run_search(cr_search *search) {
     turns.uses_newton = settings->polish && !cr_is_opaque(search->s);
 
     /* A warm start is probably on the right face already. */
-    turns.newton_may = search->s->warm && settings->warm_start;
+    turns.newton_may = search->s->warm && settings->warm_start && settings->backend == CR_AUTO;
     for (;;) {
         cr_assess_point(search);
         if (search->excess != search->excess) return CR_FAILED; /* NaN */
@@ -95,7 +95,7 @@ static cr_status cr_run_search(cr_search *search) {
 
         search->gain = 0;
         if (cr_is_newtons_turn(search, &evidence, &turns)) {
-            info->phase = CR_PHASE_NEWTON;
+            cr_enter_phase(info, CR_PHASE_NEWTON);
             info->iterations++;
             info->polish_steps++;
             search->credit = cr_max(search->credit - turns.cost, 0);

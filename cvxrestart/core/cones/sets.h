@@ -41,7 +41,7 @@ static inline int cr_cone_size(const cr_sets *sets, int cone) {
 }
 
 static inline int cr_is_ball(const cr_sets *sets, int cone) {
-    return sets->cone_kind[cone] != CR_CONE;
+    return sets->cone_kind[cone] == CR_BALL || sets->cone_kind[cone] == CR_SQUARED_BALL;
 }
 
 static inline int cr_is_zero_row(const cr_sets *sets, int row) {

@@ -1,6 +1,6 @@
 /* A positive semidefinite weight J on each side of each set: all that tells the methods' linear
  * systems apart. On a cone, J is a multiple of the identity but for two orthogonal unit directions,
- * its "terms", on which it is `ratio` times that. */
+ * its "terms", on which it is `ratio` times that. A term whose ratio is one may be anything. */
 #ifndef CR_WEIGHTS_H
 #define CR_WEIGHTS_H
 

@@ -6,25 +6,20 @@
 
 typedef struct cr_iteration cr_iteration;
 struct cr_iteration {
-    int limit; /* of the solve's iterations */
     /* Its own, so that it can wait while another method uses the context's. */
     const cr_arena *arena;
-    /* An iteration cannot tell that no answer exists. So once, when the solve has taken `doubt_at`
-     * iterations, it lets `doubt` find out, if there is one. That keeps the point, but not the
-     * weighted factor, and returns CR_RUNNING if the iteration should go on as it was. */
-    cr_status (*doubt)(void *owner);
-    void *owner;
-    int doubt_at;
+    /* Once the solve has taken `due` iterations, the method leaves its iterate in the context's
+     * point and waits for the interlude, if there is one, in which another method has a turn.
+     * That keeps the point, but not the weighted factor. It returns CR_RUNNING if the iteration
+     * should go on as it was, and else the status that the iteration should return. */
+    cr_status (*interlude)(cr_iteration *terms);
+    int due;
+    void *owner; /* for the interlude */
 };
 
-static inline int cr_doubt_is_due(const cr_iteration *terms, const cr_context *context) {
-    return terms->doubt && context->call->info->iterations >= terms->doubt_at;
-}
-
-static inline cr_status cr_raise_doubt(cr_iteration *terms) {
-    cr_status status = terms->doubt(terms->owner);
-    terms->doubt = 0;
-    return status;
+static inline int cr_interlude_is_due(const cr_iteration *terms, const cr_context *context) {
+    return terms->interlude && context->call->info->iterations >= terms->due &&
+           cr_may_go_on(context);
 }
 
 /* The relative step of a first-order method below which its point is worth a test. */

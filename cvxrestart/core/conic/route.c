@@ -27,9 +27,9 @@ CR_FUNCTION void cr_size_conic_arenas(void *self, const cr_call *call, cr_real *
 
     cr_make_room(&solver->iteration, cr_dual_fista_workspace(problem));
 #if CR_WITH_ADMM
-    cr_make_room(&solver->iteration, cr_admm_workspace(problem));
+    cr_make_room(&solver->iteration, cr_admm_workspace(&solver->admm, problem));
 #endif
-#if CR_WITH_EVERY_METHOD
+#if CR_WITH_THESIS_FISTA
     cr_make_room(&solver->iteration, cr_thesis_fista_workspace(problem));
 #endif
 
@@ -74,6 +74,7 @@ static void cr_choose_start(cr_conic *solver, const cr_context *context, int cha
     if (solver->scaling.reads_vectors) solver->scaling.state = CR_SCALE_ABSENT;
     solver->best.far = 0;
     solver->admm.penalty = 0;
+    solver->fista.level = 0;
 }
 
 /* Whether the context's point passes the test of "inaccurate". */

@@ -12,11 +12,14 @@ struct cr_dual {
     const cr_context *context;
     cr_iteration *terms;
     int rows;
+    int adapts;        /* whether the metric may shrink */
     cr_real threshold; /* of the relative step, below which the point is tested */
     cr_status status;
+    int taken_over; /* an interlude has ended the run */
 
     cr_real *iterate;
     /* By row: */
+    cr_real *metric;   /* the diagonal, at today's level */
     cr_real *w, *s;    /* the argument of the projection, and its result */
     cr_real *move;     /* of y in a step; or the vector of the power method */
     cr_real *response; /* of v to that move */
@@ -26,6 +29,7 @@ struct cr_dual {
 static void cr_dual_vectors(cr_dual *run, const cr_problem *problem, cr_arena *arena) {
     int m = problem->sets.rows;
     run->iterate = cr_take(arena, 2 * m);
+    run->metric = cr_take(arena, m);
     run->w = cr_take(arena, m);
     run->s = cr_take(arena, m);
     run->move = cr_take(arena, m);
@@ -42,7 +46,7 @@ CR_FUNCTION int cr_dual_fista_workspace(const cr_problem *problem) {
 
 /* The largest eigenvalue of the dual Hessian in the metric, from below, by the power method. */
 static cr_real cr_largest_eigenvalue(const cr_dual *run) {
-    const cr_real *metric = run->fista->metric;
+    const cr_real *metric = run->fista->diagonal;
     cr_point response = cr_point_at(run->context->problem, run->response);
     cr_real *x = run->move, eigenvalue = 1;
     for (int i = 0; i < run->rows; i++)
@@ -64,7 +68,7 @@ static cr_real cr_largest_eigenvalue(const cr_dual *run) {
 static void cr_compute_metric(const cr_dual *run) {
     const cr_dual_hessian *hessian = run->hessian;
     const cr_real *scale = cr_row_scale(run->context);
-    cr_real *metric = run->fista->metric;
+    cr_real *metric = run->fista->diagonal;
     for (int i = 0; i < run->rows; i++) {
         cr_real reach = hessian->reach[i];
         cr_real diagonal = hessian->complete ? 1 / (reach * reach) : hessian->variance[i];
@@ -76,13 +80,23 @@ static void cr_compute_metric(const cr_dual *run) {
     run->fista->metric_known = !cr_is_stopped(run->context);
 }
 
-/* The proximal step, by Moreau's identity. The metric grows if the step shows it too small. */
+static void cr_set_level(const cr_dual *run, cr_real level) {
+    run->fista->level = level;
+    for (int i = 0; i < run->rows; i++) run->metric[i] = level * run->fista->diagonal[i];
+}
+
+/* The proximal step, by Moreau's identity. Only the active rows move, and their curvature is far
+ * below the largest eigenvalue. So the metric shrinks until a step shows it too small (Scheinberg,
+ * Goldfarb and Bai, "Fast first-order methods for composite convex optimization with
+ * backtracking", 2014). */
 static void cr_dual_step(void *self, const cr_real *point, cr_real *next, cr_real *mapping) {
     const cr_dual *run = self;
     const cr_context *context = run->context;
     const int m = run->rows;
     const cr_real *y = point, *v = point + m;
-    cr_real *metric = run->fista->metric, *next_y = next, *next_v = next + m;
+    const cr_real *metric = run->metric;
+    cr_real *next_y = next, *next_v = next + m;
+    if (run->adapts) cr_set_level(run, cr_max(CR_METRIC_DECAY * run->fista->level, CR_LEAST_LEVEL));
     for (int attempt = 0; attempt < CR_DUAL_BACKTRACKS; attempt++) {
         for (int i = 0; i < m; i++) run->w[i] = v[i] + metric[i] * y[i];
         cr_project(&context->problem->sets, run->w, run->s);
@@ -97,7 +111,7 @@ static void cr_dual_step(void *self, const cr_real *point, cr_real *next, cr_rea
         if (!(met > allowed)) return;
         if (cr_row_norm(context, mapping) < CR_ROOT_EPSILON * cr_row_norm(context, v)) return;
         cr_real growth = cr_clip(met / allowed, CR_LEAST_METRIC_GROWTH, CR_MOST_METRIC_GROWTH);
-        for (int i = 0; i < m; i++) metric[i] *= growth;
+        cr_set_level(run, growth * run->fista->level);
     }
 }
 
@@ -125,8 +139,14 @@ static int cr_dual_finished(void *self, const cr_real *point, const cr_real *nex
     const cr_context *context = run->context;
     cr_real step = cr_row_norm(context, mapping), size = cr_row_norm(context, point + run->rows);
     context->call->info->primal_residual = cr_norm_inf(run->rows, mapping);
-    run->status = cr_doubt_is_due(run->terms, context) ? cr_raise_doubt(run->terms) : CR_RUNNING;
-    if (run->status != CR_RUNNING || !isfinite(step)) return 1;
+    run->status = CR_RUNNING;
+    if (!isfinite(step)) return 1;
+    if (cr_interlude_is_due(run->terms, context)) {
+        cr_assess_multipliers(run, next);
+        run->status = run->terms->interlude(run->terms);
+        run->taken_over = run->status != CR_RUNNING;
+        if (run->taken_over || !cr_may_go_on(context)) return 1;
+    }
     if (cr_stopped_after(context, CR_FISTA_ROW_FLOPS * (cr_real)run->rows)) return 1;
     if (step > run->threshold * size && step > CR_TINY) return 0;
 
@@ -147,6 +167,12 @@ static void cr_start_dual(cr_dual *run) {
     cr_copy(run->rows, run->hessian->unconstrained, v);
 }
 
+/* A period that is computed from mu holds for one metric only. */
+static int cr_metric_may_shrink(const cr_fista_settings *settings) {
+    if (settings->metric == CR_METRIC_AUTO) return settings->mu == 0;
+    return settings->metric == CR_METRIC_BACKTRACKING;
+}
+
 CR_FUNCTION cr_status cr_run_dual_fista(cr_dual_fista *fista, cr_dual_hessian *hessian,
                                         const cr_context *context, cr_iteration *terms) {
     const cr_settings *settings = context->call->settings;
@@ -156,21 +182,25 @@ CR_FUNCTION cr_status cr_run_dual_fista(cr_dual_fista *fista, cr_dual_hessian *h
     cr_arena arena = cr_open_arena(terms->arena);
     cr_dual run = {
         .fista = fista, .hessian = hessian, .context = context, .terms = terms, .rows = m};
-    cr_fista_model model = {.self = &run, .size = m, .carried = m, .metric = fista->metric};
+    cr_fista_model model = {.self = &run, .size = m, .carried = m};
     model.step = cr_dual_step;
     model.objective = cr_dual_objective;
     model.finished = cr_dual_finished;
     run.threshold = proximal ? cr_max(accuracy, CR_FIRST_SUBPROBLEM) : accuracy;
     cr_dual_vectors(&run, context->problem, &arena);
+    model.metric = run.metric;
+    run.adapts = cr_metric_may_shrink(&settings->fista);
 
-    info->phase = CR_PHASE_ITERATION;
+    cr_enter_phase(info, CR_PHASE_ITERATION);
     if (!fista->metric_known) cr_compute_metric(&run);
+    cr_set_level(&run, run.adapts && fista->level > 0 ? fista->level : 1);
     cr_start_dual(&run);
     /* On a flat cost, each run is a step of the proximal point method, and ever more exact. */
-    while (cr_fista_run(&fista->loop, &model, &settings->fista, terms->limit, run.iterate, info)) {
+    while (cr_fista_run(&fista->loop, &model, &settings->fista, settings->max_iter, run.iterate, info)) {
+        if (run.taken_over) return run.status;
         int unfinished = run.status == CR_OPTIMAL && proximal && run.threshold > accuracy;
         if (run.status != CR_RUNNING && !unfinished) return run.status;
-        if (!proximal || info->iterations >= terms->limit || cr_is_stopped(context)) break;
+        if (!proximal || !cr_may_go_on(context)) break;
         if (!isfinite(cr_norm_inf(2 * m, run.iterate)) || cr_wants_centring(context)) break;
         cr_recentre(hessian, context, 0);
         cr_rows_at(hessian, context, run.iterate, run.iterate + m);

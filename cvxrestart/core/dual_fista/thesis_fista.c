@@ -8,7 +8,7 @@ struct cr_thesis {
     cr_equality_kkt *equality;
     const cr_context *context;
     cr_iteration *terms;
-    cr_status doubted; /* the verdict of the doubt */
+    cr_status status; /* as an interlude has left it */
 
     cr_real *nu;
     cr_real *slope;    /* q + G'nu */
@@ -83,8 +83,9 @@ static int cr_thesis_finished(void *self, const cr_real *point, const cr_real *n
     int passes = !(residual > context->call->settings->eps_abs);
     (void)next;
     context->call->info->primal_residual = residual;
-    if (!passes && cr_doubt_is_due(run->terms, context)) run->doubted = cr_raise_doubt(run->terms);
-    if (run->doubted != CR_RUNNING) return 1;
+    if (!passes && cr_interlude_is_due(run->terms, context))
+        run->status = run->terms->interlude(run->terms);
+    if (run->status != CR_RUNNING) return 1;
     if (!passes && !cr_is_stopped(context)) return 0;
     cr_minimise_in_box(run, point);
     return 1;
@@ -96,18 +97,18 @@ CR_FUNCTION cr_status cr_run_thesis_fista(cr_fista *loop, cr_equality_kkt *equal
     int p = context->problem->equalities;
     cr_arena arena = cr_open_arena(terms->arena);
     cr_thesis run = {
-        .equality = equality, .context = context, .terms = terms, .doubted = CR_RUNNING};
+        .equality = equality, .context = context, .terms = terms, .status = CR_RUNNING};
     cr_fista_model model = {.self = &run, .size = p};
     model.step = cr_thesis_step;
     model.objective = cr_thesis_objective;
     model.finished = cr_thesis_finished;
     cr_thesis_vectors(&run, context->problem, &arena);
 
-    call->info->phase = CR_PHASE_ITERATION;
+    cr_enter_phase(call->info, CR_PHASE_ITERATION);
     cr_copy(p, context->point.nu, run.nu);
     int passed =
-        cr_fista_run(loop, &model, &call->settings->fista, terms->limit, run.nu, call->info);
-    if (run.doubted != CR_RUNNING) return run.doubted;
+        cr_fista_run(loop, &model, &call->settings->fista, call->settings->max_iter, run.nu, call->info);
+    if (run.status != CR_RUNNING) return run.status;
     if (!passed) cr_minimise_in_box(&run, run.nu);
     cr_real score = cr_assess(context).score;
     if (!passed || cr_is_stopped(context) || score >= CR_HUGE) return CR_RUNNING;

@@ -6,7 +6,7 @@
 #include "../conic/equality_kkt.h"
 #include "../conic/iteration.h"
 
-#if CR_WITH_EVERY_METHOD
+#if CR_WITH_THESIS_FISTA
 /* Iterate from the point's nu. CR_INACCURATE means that the published exit test has passed but
  * ours has not. */
 CR_FUNCTION cr_status cr_run_thesis_fista(cr_fista *loop, cr_equality_kkt *equality,

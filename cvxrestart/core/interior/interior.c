@@ -433,7 +433,7 @@ static cr_status cr_follow_path(const cr_present_sides *present, const cr_contex
 }
 
 CR_FUNCTION cr_status cr_run_interior(cr_present_sides *present, const cr_context *context) {
-    context->call->info->phase = CR_PHASE_INTERIOR;
+    cr_enter_phase(context->call->info, CR_PHASE_INTERIOR);
     cr_list_sides(&context->problem->sets, present);
     cr_status status = cr_follow_path(present, context, 0);
     if (status != CR_UNBOUNDED) return status;

@@ -123,7 +123,7 @@ static int cr_subproblem_solved(const cr_newton *run) {
 static void cr_update_multipliers(cr_newton *run) {
     const cr_point point = run->context->point;
     cr_copy(run->sets->rows, point.y, run->anchor);
-    cr_set_penalty(run, cr_min(CR_GENTLE_PENALTY * run->penalty, CR_STIFFEST));
+    cr_set_penalty(run, cr_min(CR_PENALTY_GROWTH * run->penalty, CR_STIFFEST));
     if (run->proximal) {
         for (int j = 0; j < run->context->problem->variables; j++)
             run->force[j] += run->shift[j] * (run->centre[j] - point.z[j]);
@@ -297,7 +297,7 @@ CR_FUNCTION cr_status cr_run_newton(const cr_weighted_rows *listed, cr_dual_hess
     run.residual = CR_HUGE;
     cr_newton_vectors(&run, listed->capacity, problem, &arena);
 
-    context->call->info->phase = CR_PHASE_NEWTON;
+    cr_enter_phase(context->call->info, CR_PHASE_NEWTON);
     cr_clear_weights(run.sets, &context->kkt->weights);
     if (cr_take_full_steps(&run) || cr_take_damped_steps(&run)) return CR_OPTIMAL;
     if (has_dense_steps) cr_complete_point(hessian, context);
