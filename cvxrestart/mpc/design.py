@@ -18,12 +18,19 @@ from cvxrestart.mpc.system import LinearSystem
 _CONTRACTIONS = (0.95, 0.98, 0.99, 0.997, 0.999, 0.9999, 0.99999)
 # Where no constraint stops an ellipsoid, it ends at this multiple of the first guess.
 _LARGEST_GROWTH = 100.0
+_SOLVERS = ("CLARABEL", "SCS")
+# At its default accuracy, SCS misses a contraction near 1 by more than the check allows.
+_SOLVER_OPTIONS = {"SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000}}
 
 
 class _Design(NamedTuple):
     axes: np.ndarray
     gain: np.ndarray
     contraction: float
+
+
+class _NoDesign(Exception):
+    """Says why an attempt gave no ellipsoid."""
 
 
 def design_ellipsoid(
@@ -34,6 +41,7 @@ def design_ellipsoid(
     Q: ArrayLike = 1.0,
     R: ArrayLike = 1.0,
     contraction: float | None = None,
+    solver: str | None = None,
 ) -> Ellipsoid:
     """The largest ellipsoid around `x_ref` that a linear gain contracts within the constraints.
 
@@ -41,28 +49,34 @@ def design_ellipsoid(
     first order methods" (2021), §5.5.2. It maximises the volume rather than the trace, which would
     depend on units. `contraction` is λ; by default it rises from 0.95 until a solution is verified
     invariant and admissible, and is at least half as wide as one that an LQR gain holds.
-    `Q` and `R` matter only to the terminal cost `T`.
+    `Q` and `R` matter only to the terminal cost `T`. `solver` is CVXPY's name of an SDP solver; by
+    default SCS is tried wherever Clarabel fails or its solution does not pass.
     """
     centre, C, D, below, above = _clearances(system, x_ref, u_ref)
     Q, R = checks.weight("Q", Q, system.n), checks.weight("R", R, system.m)
     if contraction is not None and checks.positive("contraction", contraction) >= 1:
         raise ValueError(f"contraction must be below 1, but it is {contraction}.")
+    solvers = _SOLVERS if solver is None else (_installed(solver),)
     nearest = np.minimum(below, above)[:, None]
     model = (*system._scaled_dynamics, C / nearest, D / nearest)
 
     candidates = _CONTRACTIONS if contraction is None else (float(contraction),)
     enough = np.linalg.slogdet(_lqr_ellipsoid(*model, contraction=1.0) / 2).logabsdet
-    design = None
+    design, cause = None, ""
     for target in candidates:
-        design = _verified_design(*model, contraction=target) or design
+        try:
+            design = _first_design(*model, contraction=target, solvers=solvers)
+        except _NoDesign as failure:
+            cause = str(failure)
         # A plant that is sampled fast can contract quickly only in a uselessly small set.
         if design and np.linalg.slogdet(design.axes).logabsdet >= enough:
             break
     if design is None:
         raise ValueError(
-            f"Found no invariant ellipsoid that contracts by {candidates[-1]:g} per step. That "
-            "may be too fast for this plant: pass a contraction nearer 1, sample more "
-            "slowly, or use TrackingMPC, which needs no terminal set."
+            f"Found no invariant ellipsoid that contracts by {candidates[-1]:g} per step. {cause} "
+            "If that is too fast for this plant, pass a contraction nearer 1 or sample more "
+            "slowly. Otherwise pass another solver=, or use TrackingMPC, which needs no terminal "
+            "set."
         )
     to_ball = np.linalg.inv(design.axes) * system.x_scale
     K = _feedback.unscale_gain(system, design.gain)
@@ -157,32 +171,65 @@ def _reach(rows: np.ndarray, axes: np.ndarray) -> float:
     return np.linalg.norm(rows @ axes, axis=1).max()
 
 
-def _verified_design(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, contraction: float
-) -> _Design | None:
-    """The solution of the LMIs, if it passes checks that do not rely on the solver."""
+def _installed(solver: str) -> str:
+    installed = cp.installed_solvers()
+    if not isinstance(solver, str) or solver.upper() not in installed:
+        raise ValueError(
+            f"solver={solver!r} is not the name of an installed solver. Pass one that takes "
+            f"semidefinite and exponential cones, such as {' or '.join(map(repr, _SOLVERS))}."
+        )
+    return solver.upper()
+
+
+def _first_design(
+    A: np.ndarray,
+    B: np.ndarray,
+    C: np.ndarray,
+    D: np.ndarray,
+    contraction: float,
+    solvers: tuple[str, ...],
+) -> _Design:
+    """The first solution of the LMIs that passes the checks, asking the solvers in turn."""
     try:
-        # The SDP solver only copes if the answer is near the unit ball, so change coordinates.
+        # An SDP solver only copes if the answer is near the unit ball, so change coordinates.
         basis = _lqr_ellipsoid(A, B, C, D, contraction)
         inverse = np.linalg.inv(basis)
-        unit = 1 / np.linalg.norm(np.vstack([inverse @ B, D]), axis=0).clip(min=1e-12)
-        axes, gain = _solve_lmis(
-            inverse @ A @ basis, inverse @ B * unit, C @ basis, D * unit, contraction
-        )
-    except (cp.SolverError, np.linalg.LinAlgError):
-        return None
-    axes, gain = basis @ axes, unit[:, None] * gain @ inverse
+    except np.linalg.LinAlgError:
+        raise _NoDesign("The Riccati equation gives no gain that is so fast.") from None
+    unit = 1 / np.linalg.norm(np.vstack([inverse @ B, D]), axis=0).clip(min=1e-12)
+    model = inverse @ A @ basis, inverse @ B * unit, C @ basis, D * unit
+    causes = []
+    for solver in solvers:
+        try:
+            axes, gain = _solve_lmis(*model, contraction, solver)
+            return _verified(
+                A, B, C, D, _Design(basis @ axes, unit[:, None] * gain @ inverse, contraction)
+            )
+        except (_NoDesign, cp.SolverError) as failure:
+            causes.append(f"{solver}: {failure}")
+        except np.linalg.LinAlgError:
+            causes.append(f"{solver}: Its ellipsoid has no volume.")
+    raise _NoDesign(" ".join(causes))
+
+
+def _verified(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, claimed: _Design
+) -> _Design:
+    """The design with the contraction that it achieves, by checks that need no solver."""
+    axes, gain, contraction = claimed
     # Shrinking by the solver's error makes the set exactly admissible.
     axes = axes / max(1.0, _reach(C + D @ gain, axes))
     achieved = float(np.linalg.norm(np.linalg.solve(axes, (A + B @ gain) @ axes), 2) ** 2)
+    if not achieved <= contraction + 0.01 * (1 - contraction):
+        raise _NoDesign(f"Its ellipsoid changes by a factor of {achieved:.6g} per step.")
     # Beyond this, rounding in P would undo the checks.
-    representable = np.linalg.cond(axes / np.linalg.norm(axes, axis=1, keepdims=True)) < 1e6
-    invariant = achieved <= contraction + 0.01 * (1 - contraction)
-    return _Design(axes, gain, achieved) if invariant and representable else None
+    if not np.linalg.cond(axes / np.linalg.norm(axes, axis=1, keepdims=True)) < 1e6:
+        raise _NoDesign("Its ellipsoid is too thin for double precision.")
+    return _Design(axes, gain, achieved)
 
 
 def _solve_lmis(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, contraction: float
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, contraction: float, solver: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ellipsoid's axes and its gain."""
     n, m = B.shape
@@ -203,9 +250,15 @@ def _solve_lmis(
     with warnings.catch_warnings():
         # The caller checks the answer itself, whatever the solver thinks of it.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver=cp.CLARABEL)
+        try:
+            problem.solve(solver=solver, **_SOLVER_OPTIONS.get(solver, {}))
+        except BaseException as error:
+            # A panic in Clarabel's Rust code is no Exception, and its class cannot be imported.
+            if type(error).__name__ != "PanicException":
+                raise
+            raise _NoDesign(f"It crashed ({error}).") from None
     if W.value is None:
-        raise cp.SolverError(f"The LMIs are {problem.status}.")
+        raise _NoDesign(f"It ended with the status {problem.status!r}.")
     return np.linalg.cholesky(W.value), np.linalg.solve(W.value, Y.value.T).T
 
 

@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from mpc_cases import two_states, violation
@@ -40,6 +41,57 @@ def test_scalar_ellipsoid_is_the_known_interval():
     # The weakest gain that contracts x⁺ = 2 x + u by 0.5 is −1.5, and |u| <= 3 then gives |x| <= 2.
     e = mpc.design_ellipsoid(mpc.LinearSystem(2, 1, u_bounds=(-3, 3)), contraction=0.25)
     assert_allclose([e.K[0, 0], e.r / np.sqrt(e.P[0, 0])], [-1.5, 2], rtol=1e-5)
+
+
+class PanicException(BaseException):
+    """As Clarabel raises it."""
+
+
+def spoil(monkeypatch, faults):
+    """Make solvers raise an error, or lose their gain if the fault is None. Lists those asked."""
+    solve, asked = cp.Problem.solve, []
+
+    def spoilt(problem, solver, **options):
+        asked.append(solver)
+        if faults.get(solver):
+            raise faults[solver]
+        solve(problem, solver=solver, **options)
+        for variable in problem.variables():
+            if solver in faults and not variable.is_symmetric():
+                variable.value = 0 * variable.value
+
+    monkeypatch.setattr(cp.Problem, "solve", spoilt)
+    return asked
+
+
+@pytest.mark.parametrize("plant", PLANTS[:2], ids=["masses", "ball"])
+def test_a_named_solver_is_the_only_one_asked(plant, monkeypatch):
+    asked, arguments = spoil(monkeypatch, {}), (plant.system, plant.x_ref, plant.u_ref)
+    usual, named = mpc.design_ellipsoid(*arguments), mpc.design_ellipsoid(*arguments, solver="scs")
+    assert asked == ["CLARABEL", "SCS"]
+    assert_allclose(np.linalg.eigvals(np.linalg.solve(usual.P, named.P)), 1, atol=1e-2)
+    assert named.contraction < 0.9501
+
+
+@pytest.mark.parametrize("fault", [cp.SolverError("Failed."), PanicException("Eigval"), None])
+def test_scs_steps_in_when_clarabel_fails_or_is_wrong(fault, monkeypatch):
+    usual, asked = mpc.design_ellipsoid(two_states()), spoil(monkeypatch, {"CLARABEL": fault})
+    assert_allclose(mpc.design_ellipsoid(two_states()).P, usual.P, rtol=1e-3)
+    assert asked == ["CLARABEL", "SCS"]
+
+
+def test_each_solvers_failure_is_named(monkeypatch):
+    spoil(monkeypatch, {"CLARABEL": cp.SolverError("Out of luck."), "SCS": None})
+    with pytest.raises(ValueError, match="CLARABEL: Out of luck. SCS: Its ellipsoid changes by"):
+        mpc.design_ellipsoid(two_states(), contraction=0.9)
+
+
+def test_unusable_solvers_are_named():
+    for solver in ("CLARABLE", 3):
+        with pytest.raises(ValueError, match="not the name of an installed solver"):
+            mpc.design_ellipsoid(two_states(), solver=solver)
+    with pytest.raises(ValueError, match="OSQP: .*cannot solve"):
+        mpc.design_ellipsoid(two_states(), solver="OSQP")
 
 
 def test_ellipsoid_does_not_depend_on_the_scaling():
