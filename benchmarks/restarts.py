@@ -62,9 +62,11 @@ if __name__ == "__main__":
         variants += [{option: word} for word in choices(option)[1:] if word != "ista"]
     print("| Options |", " | ".join(drawn[0]), "| Time |")
     print("|---" * (len(drawn[0]) + 2) + "|")
+    # Named, because published=True would otherwise take them from each rule's paper.
+    defaults = {option: choices(option)[0] for option in ("restart", "on_restart", "momentum")}
     default = None
     for variant in variants:
-        iterations, seconds = measure(cases, {"restart": "gradient"} | variant)
+        iterations, seconds = measure(cases, defaults | variant)
         default = seconds if default is None else default
         label = ", ".join(f"{name}={value!r}" for name, value in variant.items()).replace("'", '"')
         cells = [f"{count:.0f}" for count in iterations]

@@ -17,6 +17,10 @@ _NUMBERS = ("period", "mu", "optimal_value", "damping")
 OPTION_NAMES: frozenset[str] = frozenset((*_CHOICES, *_NUMBERS, "history"))
 _READ_BY = {"period": ("fixed", "speed"), "mu": ("fixed",), "optimal_value": ("optimal_value",)}
 _HISTORY_ROWS = 1_000_000
+# What a rule's paper runs it with, where that is not the default. Any other rule is in the thesis.
+_AS_PUBLISHED = {"growth": {"momentum": "linear"}, "nonmonotone": {"on_restart": "keep"}}
+# The rules that Giselsson's Alg. 2 and Bao's Alg. 2 are stated for, and the method without one.
+_REDOING_RULES = ("none", "function", "gradient", "nonmonotone")
 
 
 @dataclass(frozen=True)
@@ -36,16 +40,23 @@ def choices(option: str) -> tuple[str, ...]:
 
 
 def fista_settings(options: Mapping[str, Any]) -> Record:
-    """Check the options in OPTION_NAMES. Other keys are ignored, and None is the default."""
+    """Check the options in OPTION_NAMES, for which None is the default.
+
+    With a true `published`, the defaults are those of the rule's paper. Other keys are ignored.
+    """
     given = {name: options[name] for name in OPTION_NAMES if options.get(name) is not None}
     rule = given.get("restart", choices("restart")[0])
     if isinstance(rule, str) and rule == "delayed":
         given.setdefault("algorithm", "mfista")
+    if options.get("published") and isinstance(rule, str):
+        given = _AS_PUBLISHED.get(rule, {}) | given
     values: dict[str, Any] = {
         name: _choice(name, given[name]) for name in _CHOICES if name in given
     }
     values |= {name: _number(name, given[name]) for name in _NUMBERS if name in given}
     _check_combination(rule, given)
+    if options.get("published"):
+        values |= {"opening": _choice("opening", _published_opening(rule, given)), "reads_start": 1}
     if not isinstance(given.get("history", False), bool | np.bool_):
         raise ValueError(f"history must be True or False, not {given['history']!r}.")
     if given.get("history"):
@@ -70,6 +81,14 @@ def take_history(buffer: np.ndarray) -> History:
     iteration, objective, norm, restarted, mu = rows.T.copy()
     mu[mu == 0] = np.nan
     return History(iteration.astype(int), objective, norm, mu, np.flatnonzero(restarted))
+
+
+def _published_opening(rule: str, given: Mapping[str, Any]) -> str:
+    """Which runs open with the uncounted step z₀ = T(r), in the paper that states the method."""
+    if given.get("on_restart", "reset") != "reset":
+        return "restarts" if rule in _REDOING_RULES else "always"
+    stated = (("none", "ista"), ("none", "mfista"), ("delayed", "mfista"))  # thesis Alg. 1, 5, 10
+    return "never" if (rule, given.get("algorithm")) in stated else "always"
 
 
 def _choice(option: str, word: Any) -> int:

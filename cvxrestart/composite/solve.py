@@ -56,7 +56,8 @@ def minimize(
         polish: Take Newton steps on the support, as is the default.
         published: Run the method exactly as the papers state it: on every variable, without
             Newton steps, with only the restart rule that you name, until the gradient mapping's
-            norm is at most `eps_abs`.
+            norm is at most `eps_abs`. The start, and the defaults of `momentum` and `on_restart`,
+            are those of the rule's paper.
         callback: Called with x after every iteration. It may raise StopIteration.
         progress: Show a progress bar, which needs tqdm.
         options: `restart`, `on_restart`, `algorithm`, `momentum`, `damping`, `period`, `mu`,

@@ -118,6 +118,12 @@ static int cr_keeps_start(cr_search *search, cr_real *cold, int given) {
     cr_real *guess = cr_borrow(&s->scratch, n);
     cr_copy(n, s->x, guess);
     cr_nearest_feasible(search, guess, s->x);
+    /* The papers step from the caller's point, whether it is in the sets or not. */
+    if (given && search->call->settings->published &&
+        memcmp(s->x, guess, (size_t)n * sizeof *guess)) {
+        cr_copy(n, guess, s->x);
+        s->fista.outside = 1;
+    }
     cr_give_back(&s->scratch, guess);
     cr_settle_separate(s, s->x);
     search->is_cold = !memcmp(s->x, cold, (size_t)n * sizeof *cold);
@@ -133,6 +139,7 @@ CR_FUNCTION int cr_start_search(cr_search *search, int given) {
     cr_composite *s = search->s;
     const int n = s->smooth.size, warm = s->warm && search->call->settings->warm_start;
     cr_forget_stale(s, warm);
+    s->fista.outside = s->host.prox != 0; /* the domain of the caller's penalty is unknown */
     if (!s->steady || !s->warm) cr_measure_curvature(search);
 
     cr_real *cold = cr_borrow(&s->scratch, n + cr_carried(&s->smooth));

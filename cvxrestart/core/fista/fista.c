@@ -54,16 +54,42 @@ static void cr_extrapolate(cr_run *run, int accepted) {
     run->f_z = run->f_v;
 }
 
-/* Start a run from z. "keep" is Giselsson's Alg. 2, in which the momentum runs on. */
-static void cr_begin_run(cr_run *run, int keep) {
+/* Take v = z in place of the opening step. */
+static void cr_stay(cr_run *run) {
+    cr_copy(run->model->size + run->model->carried, run->z, run->v);
+    run->f_v = run->f_z;
+}
+
+/* Start the first run from z, the caller's point. */
+static void cr_begin_first_run(cr_run *run, int outside) {
+    const cr_fista_settings *settings = run->settings;
+    const cr_fista_model *model = run->model;
+    const int tracks = cr_tracks_objective(settings);
+    const int plans = cr_rule_reads_restart_points(settings->restart);
+    /* MFISTA could keep its start for ever, so that must be in the domain. */
+    const int opens = settings->opening == CR_OPENING_ALWAYS ||
+                      (outside && settings->algorithm == CR_ALGORITHM_MFISTA);
+    const int known = settings->reads_start && !outside && (plans || (tracks && !opens));
+    run->f_z = known ? model->objective(model->self, run->z) : CR_HUGE;
+    if (opens) cr_take_step(run, run->z);
+    else cr_stay(run);
+
+    /* Otherwise T(r) stands in for the first restart point. */
+    if (plans && !known) run->f_z = tracks ? run->f_v : model->objective(model->self, run->v);
+    cr_plan_run(run, run->f_z);
+    cr_drop_momentum(run);
+}
+
+/* Start a later run from z. "keep" is Giselsson's Alg. 2, in which the momentum runs on. */
+static void cr_begin_next_run(cr_run *run) {
+    const cr_fista_settings *settings = run->settings;
     cr_real f = run->f_z;
-    cr_take_step(run, run->z);
-    /* The caller's point need not be feasible, so T(r) stands in for the first restart point. */
-    if (!run->number) f = run->f_v;
-    if (run->settings->restart == CR_RESTART_GROWTH && !cr_tracks_objective(run->settings))
-        f = run->model->objective(run->model->self, run->number ? run->z : run->v);
+    if (settings->opening == CR_OPENING_NEVER) cr_stay(run);
+    else cr_take_step(run, run->z);
+    if (cr_rule_reads_restart_points(settings->restart) && !cr_tracks_objective(settings))
+        f = run->model->objective(run->model->self, run->z);
     cr_plan_run(run, f);
-    if (keep) cr_extrapolate(run, 1);
+    if (settings->on_restart == CR_ON_RESTART_KEEP) cr_extrapolate(run, 1);
     else cr_drop_momentum(run);
 }
 
@@ -98,7 +124,7 @@ CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
     run.last_mapping = run.mapping + n;
 
     cr_copy(n, point, run.z);
-    cr_begin_run(&run, 0);
+    cr_begin_first_run(&run, fista->outside);
     while (info->iterations < limit) {
         cr_take_step(&run, run.y);
         run.k++;
@@ -126,7 +152,7 @@ CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
             cr_extrapolate(&run, accepted);
         if (due && info->iterations < limit) {
             info->restarts++;
-            cr_begin_run(&run, settings->on_restart == CR_ON_RESTART_KEEP);
+            cr_begin_next_run(&run);
         }
     }
     cr_copy(n, run.z, point);

@@ -28,6 +28,13 @@ typedef enum {
     CR_METRIC_BACKTRACKING
 } cr_metric;
 
+/* Which runs open with the uncounted step z_0 = T(r), rather than at r itself. */
+typedef enum {
+    CR_OPENING_ALWAYS,   /* thesis Alg. 4, Aujol's Alg. 1 */
+    CR_OPENING_RESTARTS, /* Giselsson's Alg. 2, Bao's Alg. 2 */
+    CR_OPENING_NEVER     /* thesis Alg. 1 and 5 */
+} cr_opening;
+
 /* A row of the history: iteration, objective, norm of G, whether it restarted, estimate of mu. */
 #define CR_HISTORY_COLUMNS 5
 
@@ -37,6 +44,8 @@ typedef struct {
     int on_restart;
     int algorithm;
     int momentum;
+    int opening;
+    int reads_start;       /* the rules see f at the caller's point, if it is in f's domain */
     int metric;            /* for a model that has a choice */
     int period;            /* "fixed": the length of a run; "speed": its least length */
     int history_capacity;  /* in rows */
@@ -66,6 +75,7 @@ typedef struct {
     cr_real *values;   /* objective values of the current run, for the rules that look back */
     int capacity;      /* of `values` */
     cr_real cancelled; /* for the model to set: the size of terms that cancel in its objective */
+    int outside;       /* for the model to set: the start may be outside the domain of f */
 } cr_fista;
 
 /* y, v, z and the last two gradient mappings. */

@@ -42,6 +42,11 @@ static inline int cr_rule_reads_objective(int rule) {
            rule == CR_RESTART_DOUBLING || rule == CR_RESTART_DELAYED;
 }
 
+/* Whether the rule needs f at the points that runs start from. */
+static inline int cr_rule_reads_restart_points(int rule) {
+    return rule == CR_RESTART_DOUBLING || rule == CR_RESTART_DELAYED || rule == CR_RESTART_GROWTH;
+}
+
 /* Whether the rule needs the norm of the gradient mapping at every step. */
 static inline int cr_rule_reads_norm(int rule) {
     return rule == CR_RESTART_NONMONOTONE || rule == CR_RESTART_GRADIENT_NORM ||
