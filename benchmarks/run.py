@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md.
+"""Print the tables of docs/performance.md, or with `papers` those of docs/papers.md.
 
     python benchmarks/run.py [TABLE ...] [--peers PIQP,OSQP] [--picture horizon.png]
 
@@ -20,6 +20,7 @@ import cvxpy as cp
 import horizon
 import kernel
 import numpy as np
+import papers
 from entrants import OURS, SETTINGS, TIGHT, assign, by_hand, stock
 from racing import ACCURACY, distance, duration, geometric_means, header, race, ratio, row, silence
 from workloads import BOXED, CONTROL, OTHER, RANDOM, REGRESSIONS
@@ -136,6 +137,7 @@ def main():
         "composite": regressions,
         "horizon": lambda peers: horizon.main(peers, arguments.picture),
         "kernel": lambda _: kernel.main(),
+        "papers": lambda _: papers.main(),
     }
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(tables)}; all by default")
     parser.add_argument("--peers", default=",".join([*SETTINGS, "TINYMPC", "CVXPYGEN"]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from papers_restarts import EXAMPLE, EXAMPLE_3_1, FROM_Z, counts, random_problems, solve
 
 from cvxrestart.composite import L1, LeastSquares, Prox, Quadratic, Smooth, minimize
 from cvxrestart.restart import choices
@@ -11,81 +12,34 @@ from cvxrestart.restart import choices
 SEEDS = range(5)
 
 
-def example_3_1(eps=1e-6, **options):
-    smooth = Quadratic([0.5, 1], [-0.1, -1])
-    return minimize(smooth, x0=[-2, -5], metric=100, published=True, eps_abs=eps, **options)
-
-
-@pytest.mark.parametrize(
-    ("options", "iterations", "runs"),
-    [
-        ({"restart": "none"}, 853, 1),
-        ({"restart": "function"}, 246, 5),
-        ({"restart": "gradient"}, 221, 5),
-        ({"restart": "optimal_value", "optimal_value": -0.51}, 415, 13),
-        ({"restart": "doubling"}, 237, 8),
-        ({"restart": "delayed"}, 239, 5),
-    ],
-)
-def test_example_3_1(options, iterations, runs):
-    result = example_3_1(**options)
-    assert (result.nit, result.restarts + 1) == (iterations, runs)
+@pytest.mark.parametrize("rule", [rule for rule in EXAMPLE_3_1 if rule != "gradient_norm"])
+def test_example_3_1(rule):
+    result = solve(EXAMPLE, rule)
+    assert (result.nit, result.restarts + 1) == EXAMPLE_3_1[rule]
     np.testing.assert_allclose(result.x, [0.2, 1], atol=1e-4)
 
 
 def test_example_3_1_by_gradient_norm():
-    """The thesis tests its exit at restarts only, so it runs on to the end of the 14th run."""
-    assert example_3_1(restart="gradient_norm").restarts + 1 == 14
-    assert example_3_1(1e-9, restart="gradient_norm", history=True).history.restarts[13] == 433
+    """Alg. 8 as printed ends its 14th run at 433. The thesis's 431 is of restarts from z_k."""
+    assert counts(EXAMPLE, FROM_Z) == EXAMPLE_3_1["gradient_norm"]
+    assert counts(EXAMPLE, "gradient_norm") == (411, 14)
+    longer = solve(EXAMPLE._replace(eps=1e-9), "gradient_norm", history=True)
+    assert longer.history.restarts[13] == 433
 
 
 def test_a_fixed_period_follows_from_mu():
     period = int(np.ceil(2 * np.e * np.sqrt(100 / 0.5)))
     for options in ({"mu": 0.5}, {"period": period}):
-        restarts = example_3_1(restart="fixed", history=True, **options).history.restarts
+        restarts = solve(EXAMPLE, "fixed", history=True, **options).history.restarts
         assert list(restarts) == [period * k for k in (1, 2, 3, 4)]
 
 
-def table_3_2_problem(rng):
-    A = rng.standard_normal((100, 200)) * (rng.random((100, 200)) < 0.1)
-    smooth, penalty = LeastSquares(A, rng.standard_normal(100), 0.01), L1(rng.uniform(0, 0.3, 200))
-    return smooth, penalty, np.maximum(np.abs(A.T @ A / 100).sum(axis=1), 1e-9), 1e-7
-
-
-def table_3_3_problem(rng):
-    """The text draws M uniformly, but its condition numbers (38 to 43) are of a Gaussian M."""
-    M = rng.standard_normal((200, 200))
-    H = M.T @ M / 2 + 10 * np.eye(200)
-    return Quadratic(H, rng.uniform(0, 20, 200)), None, np.abs(H).sum(axis=1), 1e-5
-
-
-@pytest.mark.parametrize(
-    ("draw", "published"),
-    [
-        (table_3_2_problem, [91.33, 146.5, 83.04, 87.53, 82.96, 136.42]),
-        (table_3_3_problem, [177.39, 324.76, 179.5, 189.23, 184.82, 304.95]),
-    ],
-)
-def test_mean_iterations_match_the_thesis(draw, published):
-    rules = ["doubling", "gradient_norm", "delayed", "function", "gradient", "optimal_value"]
-    rng, counts = np.random.default_rng(0), []
-    for _ in range(100):
-        smooth, penalty, metric, eps = draw(rng)
-        known = {"optimal_value": {"optimal_value": minimize(smooth, penalty).fun}}
-        options = {"metric": metric, "eps_abs": eps, "published": True}
-        results = [
-            minimize(smooth, penalty, restart=r, **options, **known.get(r, {})) for r in rules
-        ]
-        counts.append([result.nit for result in results])
-        # The tables seem to run Alg. 8 on to its next restart, and to count each restart's step.
-        options |= {"eps_abs": eps / 100, "restart": "gradient_norm", "history": True}
-        restarts = minimize(smooth, penalty, **options).history.restarts
-        last = np.searchsorted(restarts, counts[-1][1] - 1)
-        counts[-1][1] = restarts[last] + last + 1
-    # Both means are of 100 draws. That reading of Alg. 8 is ours, and is good to about 1 %.
-    allowed = 3 * np.sqrt(2 / 100) * np.std(counts, axis=0)
-    allowed[1] = max(allowed[1], 0.015 * published[1])
-    assert (np.abs(np.mean(counts, axis=0) - published) <= allowed).all()
+@pytest.mark.parametrize(("table", "draws"), [("3.2", 100), ("3.3", 100), ("3.4", 10)])
+def test_mean_iterations_match_the_thesis(table, draws):
+    means = random_problems(table, draws)
+    del means["gradient_norm"]  # the thesis's figures fit restarts from z_k, to about 1 %
+    for rule, (theirs, ours, error) in means.items():
+        assert abs(ours - theirs) <= max(3 * error, 0.015 * theirs if rule == FROM_Z else 0), rule
 
 
 @dataclass
@@ -123,8 +77,8 @@ class Lasso:
         return result
 
     def iterates(self, count, restart_due, on_restart, L=None):
-        """Bao's Alg. 2 and Giselsson's Alg. 2, from z = T(x0): every iterate and restart."""
-        x = y = self.T(self.x0, L)
+        """Bao's Alg. 2 and Giselsson's Alg. 2: every iterate and restart."""
+        x = y = self.x0
         t, points, restarts = 1, [x], []
         for k in range(count):
             z, last_t = self.T(y, L), t

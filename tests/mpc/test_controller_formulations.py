@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg as la
 from mpc_cases import BALL_OFFSET, FORMULATIONS, declare, solve_sharply, two_states, violation
 from numpy.testing import assert_allclose
+from papers_mpc import TABLE_6_2, closed_loop_cost
 
 import cvxrestart
 from cvxrestart import mpc
@@ -136,19 +137,9 @@ def test_closed_loops_agree_with_stock_solvers(formulation, plant):
         x = system.step(x, u)
 
 
-@pytest.mark.parametrize(
-    "formulation, N, tuning, published",
-    [
-        ("tracking", 5, BALL_TRACKING, 2014.03),
-        ("tracking", 8, BALL_TRACKING, 844.16),
-        ("tracking", 15, BALL_TRACKING, 488.88),
-        ("harmonic", 5, BALL_HARMONIC, 511.09),
-    ],
-)
-def test_table_6_2(formulation, N, tuning, published):
-    controller = declare(formulation, BALL, N=N, **tuning)
-    run = mpc.simulate(controller, np.zeros(8), BALL.x_ref, BALL.u_ref, steps=51)
-    assert run.stage_cost[1:].sum() == pytest.approx(published, rel=1e-3)
+@pytest.mark.parametrize("formulation, N", TABLE_6_2)
+def test_table_6_2(formulation, N):
+    assert closed_loop_cost(formulation, N) == pytest.approx(TABLE_6_2[formulation, N], rel=1e-3)
 
 
 @pytest.mark.parametrize(
