@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from kernel_library import load
 
-from cvxrestart.workspace.panels import Entries, lay_out
+from cvxrestart.presolve.formulas import NO_FORMULAS, Values
+from cvxrestart.presolve.matrix import Entries
+from cvxrestart.workspace.panels import lay_out
 
 
 @pytest.fixture
@@ -14,7 +16,7 @@ def core(target):
 
 def panels(dense):
     row, col = np.nonzero(dense)
-    entries = Entries(row, col, np.full(len(row), -1), dense[row, col])
+    entries = Entries(row, col, NO_FORMULAS.constant(dense[row, col]))
     return lay_out(entries, len(dense)).record.instantiate()
 
 
@@ -64,7 +66,8 @@ def test_parameters_feed_entries_afresh_each_time(core, rng):
     # More terms than entries, so that constants and several parameters meet in one entry.
     row, col, slot = rng.integers(8, size=90), rng.integers(5, size=90), rng.integers(-1, 3, 90)
     value, x = rng.standard_normal(90), rng.standard_normal(5)
-    matrix = lay_out(Entries(row, col, slot, value), 8).record.instantiate()
+    entries = Entries(row, col, Values(NO_FORMULAS, value, slot))
+    matrix = lay_out(entries, 8).record.instantiate()
     for theta in rng.standard_normal((3, 3)):
         dense = np.zeros((8, 5))
         np.add.at(dense, (row, col), value * np.r_[theta, 1][slot])
