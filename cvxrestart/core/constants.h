@@ -530,7 +530,7 @@
 #define CR_ADMM_GAIN CR_REAL(0.9)
 /* FISTA's metric shrinks by this factor at each step, so about one step in ten is taken twice, down
  * to this share of its first value. */
-#define CR_METRIC_DECAY CR_REAL(0.97)
+#define CR_LEVEL_DECAY CR_REAL(0.97)
 #define CR_LEAST_LEVEL CR_REAL(1e-4)
 /* The power method's steps on FISTA's metric, the least eigenvalue that it believes, and the margin
  * on its estimate. Backtracking makes up for the rest, by a factor in this range each time. */

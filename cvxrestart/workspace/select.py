@@ -152,7 +152,9 @@ class Analysis:
                 reasons.append(f"not banded MPC: {self._stages.reason}")
                 reasons.append(f"not composite: {self._composite.reason}")
         if backend == "admm":
-            reasons.append(f"no dual FISTA: {_flat_variables(problem)} variables have no quadratic cost")
+            reasons.append(
+                f"no dual FISTA: {_flat_variables(problem)} variables have no quadratic cost"
+            )
         if solver["problem"]["matrix_slots"]:
             reasons.append("Parameters feed a matrix, so a solve that changes them factors again")
         elif backend == "fista" and self.problem.slots > 1 and not solver["hessian"]["eager"]:

@@ -20,13 +20,13 @@ struct cr_admm_run {
 
     /* By row: */
     cr_real *rho, *root; /* the penalty, and its square root */
-    cr_real *emphasis; /* a factor on rho, by whether the row's set has been active */
-    cr_real *s;        /* the copy of v that lies in S */
-    cr_real *w;        /* the point that s is the projection of */
-    cr_real *previous; /* s */
-    cr_real *argument; /* of a norm that is being taken */
-    cr_real *shift;    /* by variable */
-    cr_real *pull;     /* extended: [zeros for nu | a number on each row] */
+    cr_real *emphasis;   /* a factor on rho, by whether the row's set has been active */
+    cr_real *s;          /* the copy of v that lies in S */
+    cr_real *w;          /* the point that s is the projection of */
+    cr_real *previous;   /* s */
+    cr_real *argument;   /* of a norm that is being taken */
+    cr_real *shift;      /* by variable */
+    cr_real *pull;       /* extended: [zeros for nu | a number on each row] */
     cr_real *rhs, *solution;
 };
 
@@ -263,8 +263,7 @@ static void cr_admm_step(cr_admm_run *run) {
 static void cr_accelerate_admm(cr_admm_run *run) {
     const cr_point point = run->context->point;
     int m = run->problem->sets.rows;
-    for (int i = 0; i < m; i++)
-        run->argument[i] = run->root[i] * (point.v[i] - run->previous[i]);
+    for (int i = 0; i < m; i++) run->argument[i] = run->root[i] * (point.v[i] - run->previous[i]);
     if (!cr_accelerate(&run->anderson, run->argument, run->w)) run->context->call->info->restarts++;
     cr_project(&run->problem->sets, run->w, run->s);
     for (int i = 0; i < m; i++) point.y[i] = run->rho[i] * (run->w[i] - run->s[i]);

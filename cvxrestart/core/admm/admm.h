@@ -2,8 +2,8 @@
  *
  * By default it is over-relaxed and equilibrated, and adapts its penalty (Stellato et al., "OSQP",
  * 2020). It also raises the penalties of the active sets, lowers those of the others, and is
- * accelerated. As published it is Alg. 17 and 18 of Krupa's thesis. With deviations it is Alg. 19, the
- * extended ADMM: the z-update then visits the steady state and the deviations in turn. */
+ * accelerated. As published it is Alg. 17 and 18 of Krupa's thesis. With deviations it is Alg. 19,
+ * the extended ADMM: the z-update then visits the steady state and the deviations in turn. */
 #ifndef CR_ADMM_H
 #define CR_ADMM_H
 

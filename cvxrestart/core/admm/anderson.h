@@ -16,9 +16,9 @@ struct cr_anderson {
     int extrapolated;
     cr_real squared_norm; /* of the last residual */
 
-    cr_real *image, *residual;                   /* the last ones */
-    cr_real *image_changes, *residual_changes;   /* `depth` vectors each, as a ring */
-    cr_real *products;                           /* of the changes of the residual, by pairs */
+    cr_real *image, *residual;                 /* the last ones */
+    cr_real *image_changes, *residual_changes; /* `depth` vectors each, as a ring */
+    cr_real *products;                         /* of the changes of the residual, by pairs */
     cr_real *line, *eliminated, *coefficients; /* by difference */
     cr_updated factor;
 };

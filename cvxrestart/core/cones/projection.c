@@ -51,8 +51,8 @@ static inline cr_planar cr_project_on_cone(const cr_sets *sets, int cone, const 
     return hit;
 }
 
-/* On a round surface, I - Jacobian is 1 along the normal, next to 0 along the edge (1 at the rim), and
- * 1 - hit.radius / radius around the axis. Inside it is 0, and at an apex it is I. */
+/* On a round surface, I - Jacobian is 1 along the normal, next to 0 along the edge (1 at the rim),
+ * and 1 - hit.radius / radius around the axis. Inside it is 0, and at an apex it is I. */
 static inline void cr_linearise_cone(const cr_sets *sets, int cone, const cr_real *w,
                                      cr_real radius, cr_planar hit, cr_real stiffness,
                                      cr_weights *weights) {

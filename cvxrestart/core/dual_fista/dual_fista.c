@@ -96,7 +96,7 @@ static void cr_dual_step(void *self, const cr_real *point, cr_real *next, cr_rea
     const cr_real *y = point, *v = point + m;
     const cr_real *metric = run->metric;
     cr_real *next_y = next, *next_v = next + m;
-    if (run->adapts) cr_set_level(run, cr_max(CR_METRIC_DECAY * run->fista->level, CR_LEAST_LEVEL));
+    if (run->adapts) cr_set_level(run, cr_max(CR_LEVEL_DECAY * run->fista->level, CR_LEAST_LEVEL));
     for (int attempt = 0; attempt < CR_DUAL_BACKTRACKS; attempt++) {
         for (int i = 0; i < m; i++) run->w[i] = v[i] + metric[i] * y[i];
         cr_project(&context->problem->sets, run->w, run->s);
@@ -196,7 +196,8 @@ CR_FUNCTION cr_status cr_run_dual_fista(cr_dual_fista *fista, cr_dual_hessian *h
     cr_set_level(&run, run.adapts && fista->level > 0 ? fista->level : 1);
     cr_start_dual(&run);
     /* On a flat cost, each run is a step of the proximal point method, and ever more exact. */
-    while (cr_fista_run(&fista->loop, &model, &settings->fista, settings->max_iter, run.iterate, info)) {
+    while (cr_fista_run(&fista->loop, &model, &settings->fista, settings->max_iter, run.iterate,
+                        info)) {
         if (run.taken_over) return run.status;
         int unfinished = run.status == CR_OPTIMAL && proximal && run.threshold > accuracy;
         if (run.status != CR_RUNNING && !unfinished) return run.status;

@@ -8,8 +8,8 @@
 #include "../conic/iteration.h"
 
 typedef struct {
-    cr_fista loop;    /* which the thesis's method uses too */
-    int metric_known; /* for today's dual Hessian */
+    cr_fista loop;     /* which the thesis's method uses too */
+    int metric_known;  /* for today's dual Hessian */
     cr_real *diagonal; /* a metric that bounds it */
     cr_real level;     /* the multiple of that which the last step took; 0 before the first */
 } cr_dual_fista;

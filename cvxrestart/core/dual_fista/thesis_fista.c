@@ -106,8 +106,8 @@ CR_FUNCTION cr_status cr_run_thesis_fista(cr_fista *loop, cr_equality_kkt *equal
 
     cr_enter_phase(call->info, CR_PHASE_ITERATION);
     cr_copy(p, context->point.nu, run.nu);
-    int passed =
-        cr_fista_run(loop, &model, &call->settings->fista, call->settings->max_iter, run.nu, call->info);
+    int passed = cr_fista_run(loop, &model, &call->settings->fista, call->settings->max_iter,
+                              run.nu, call->info);
     if (run.status != CR_RUNNING) return run.status;
     if (!passed) cr_minimise_in_box(&run, run.nu);
     cr_real score = cr_assess(context).score;
