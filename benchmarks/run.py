@@ -17,6 +17,7 @@ import warnings
 from functools import partial
 
 import cvxpy as cp
+import first_order
 import horizon
 import kernel
 import numpy as np
@@ -132,6 +133,7 @@ def main():
         "control": partial(closed_loops, CONTROL),
         "random": partial(closed_loops, RANDOM),
         "other": partial(closed_loops, OTHER),
+        "alone": lambda _: first_order.main(),
         "hand": hand_called,
         "first": first_solves,
         "composite": regressions,

@@ -35,7 +35,8 @@ class ProgressTable:
         self._print_row(report)
         print(
             f"status: {report.status}; methods: {', '.join(report.methods) or 'none'}; "
-            f"iterations: {report.iterations}; restarts: {report.restarts}; factorizations: {report.factorizations}",
+            f"iterations: {report.iterations}; restarts: {report.restarts}; "
+            f"factorizations: {report.factorizations}",
             flush=True,
         )
 

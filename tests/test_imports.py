@@ -14,7 +14,8 @@ PACKAGE = Path(cvxrestart.__file__).parent
 LAYERS = [
     {"core", "presolve", "checks", "limits", "forks"},
     {"detect", "restart"},
-    {"workspace", "options"},
+    {"options"},
+    {"workspace"},
     {"result", "progress", "composite"},
     {"engine"},
     {"plugin"},

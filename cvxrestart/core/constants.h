@@ -502,7 +502,7 @@
 #define CR_PUBLISHED_STIFFNESS 20
 /* The penalty adapts at powers of two from this iteration on, by at most this factor, within this
  * factor of one, and only by more than the last, since that takes a new factor. */
-#define CR_FIRST_ADAPTATION 16
+#define CR_FIRST_ADAPTATION 8
 #define CR_MOST_ADAPTATION CR_REAL(50)
 #define CR_PENALTY_RANGE CR_REAL(1e6)
 #define CR_LEAST_ADAPTATION 4

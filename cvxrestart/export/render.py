@@ -57,7 +57,7 @@ def render(
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "real": "float" if single else "double",
-        "description": f"structure {route.structure}, backend {example.backend}",
+        "description": f"structure {route.structure}, methods {', '.join(route.methods_for(options))}",
         "switches": "#define CR_SINGLE\n" * single
         + "".join(f"#define {name} {int(used)}\n" for name, used in parts.items()),
         "struct": route.solver.struct,

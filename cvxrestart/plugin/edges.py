@@ -73,7 +73,7 @@ class Edges:
         allowed = allowed + np.maximum(-self._slack(rows, x), 0) + self._rounding(rows, x)
         # CVXPY clips a variable to its declared bounds afterwards, so first try within all bounds.
         for bounds in (self._bounds(rows), (-np.inf, np.inf)):
-            moved = self._raise_factors(factors, rows, x, *bounds)
+            moved = self._raise_factors(factors, rows, np.clip(x, *bounds), *bounds)
             if moved is not None and (-self._slack(rows, moved) <= allowed).all():
                 nested = self._pass_on(factors, rows, moved, moved != x)
                 x[:] = nested if (-self._slack(rows, nested) <= allowed).all() else moved

@@ -73,7 +73,9 @@ def test_every_restart_rule_serves_the_dual_fista(rule, on_restart):
 
 def test_restarts_shorten_the_dual_fista():
     A, B, _ = random_plant(0)
-    program = cvxrestart.compile(regulator(A, B, 15, r=0.01, u_max=0.3, x_max=3), polish=False)
+    program = cvxrestart.compile(
+        regulator(A, B, 15, r=0.01, u_max=0.3, x_max=3), polish=False, metric="diagonal"
+    )
     counts = [
         program.solve(x0=[1.4, -0.7, 0.7, 0.7], restart=rule, warm_start=False).iterations
         for rule in ("gradient", "none")

@@ -236,3 +236,17 @@ def test_a_stream_of_awkward_parameters_and_options(seed):
         result, want = program.solve(backend=rng.choice(BACKENDS)), oracle(problem)
         assert result.status == want.status
         assert result.value == pytest.approx(want.value, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(45, 280, 2))
+def test_redundant_equalities_that_disagree_are_infeasible_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 60)
+    rank = rng.integers(1, n + 1)
+    m = rank + rng.integers(1, 60)
+    A = rng.standard_normal((m, rank)) @ rng.standard_normal((rank, n))
+    b = A @ rng.standard_normal(n) + 10.0 ** rng.integers(-3, 1) * rng.standard_normal(m)
+    rows, columns, x = 10 ** rng.uniform(-3, 3, m), 10 ** rng.uniform(-2, 2, n), cp.Variable(n)
+    cost = [cp.sum_squares(x), cp.sum(x), 0 * x[0], cp.norm1(x)][seed // 2 % 4]
+    problem = cp.Problem(cp.Minimize(cost), [(rows[:, None] * A * columns) @ x == rows * b])
+    assert cvxrestart.compile(problem).solve().status == "infeasible"

@@ -78,7 +78,7 @@ def test_a_solver_that_fails_is_a_row():
     assert [row["status"] for row in rows.values()] == ["error"] * 3 + ["optimal"]
     assert "restart='never' is unknown" in rows["bad"]["error"]
     assert math.isnan(rows["qp"]["objective_gap"]) and rows["fine"]["objective_gap"] < 1e-6
-    assert str(comparison).splitlines()[1].split() == ["qp", "error", *"-" * 6]
+    assert str(comparison).splitlines()[1].split() == ["qp", "error", *"-" * 7]
     assert "qp: SolverError" in str(comparison)
     page = comparison._repr_html_()
     assert page.count("<tr>") == 5 and "&lt;b&gt;" in page and "<b>" not in page

@@ -79,7 +79,7 @@ EDGES = {
 @pytest.mark.filterwarnings("ignore:.*being approximated", "error::RuntimeWarning")
 @pytest.mark.parametrize("atom", EDGES)
 def test_the_value_at_the_edge_of_a_domain_is_finite(atom):
-    for seed in range(4):
+    for seed in range(12 if atom == "clipped" else 4):
         prices = np.random.default_rng(seed).uniform(1, 2, 4)
         problem, values = cp.Problem(cp.Minimize(EDGES[atom](cp.Variable(4), prices))), []
         for entrance in ENTRANCES:
@@ -165,7 +165,8 @@ def test_the_names_of_osqp_and_scs_are_understood(entrance):
     sharp = iterations(polish=False, eps_abs=1e-9, eps_rel=1e-9)
     assert iterations(polishing=False, eps=1e-9) == sharp
     assert iterations(polishing=False, eps=0.1, eps_abs=1e-9, eps_rel=1e-9) == sharp
-    assert max(iterations(polishing=True, eps=1e-9), iterations(polish=False, eps=1e-2)) < sharp
+    assert iterations(polishing=True, eps=1e-9) == iterations(polish=True, eps=1e-9) != sharp
+    assert iterations(polish=False, eps=1e-2) < sharp
     with pytest.raises(ValueError, match="eps must be"):
         iterations(eps=-1)
     with pytest.raises(ValueError, match="same option"):

@@ -44,6 +44,7 @@ static void cr_admm_vectors(cr_admm_run *run, const cr_problem *problem, cr_aren
     run->rhs = cr_take_system_vector(arena, problem);
     run->solution = cr_take_system_vector(arena, problem);
     cr_anderson_vectors(&run->anderson, m, run->admm->depth, arena);
+    run->anderson.weight = run->root;
 }
 
 CR_FUNCTION int cr_admm_workspace(cr_admm *admm, const cr_problem *problem) {
@@ -263,7 +264,8 @@ static void cr_admm_step(cr_admm_run *run) {
 static void cr_accelerate_admm(cr_admm_run *run) {
     const cr_point point = run->context->point;
     int m = run->problem->sets.rows;
-    for (int i = 0; i < m; i++) run->argument[i] = run->root[i] * (point.v[i] - run->previous[i]);
+    for (int i = 0; i < m; i++)
+        run->argument[i] = run->root[i] * run->relaxation * (point.v[i] - run->previous[i]);
     if (!cr_accelerate(&run->anderson, run->argument, run->w)) run->context->call->info->restarts++;
     cr_project(&run->problem->sets, run->w, run->s);
     for (int i = 0; i < m; i++) point.y[i] = run->rho[i] * (run->w[i] - run->s[i]);

@@ -64,14 +64,26 @@ static void cr_fit_residual(cr_anderson *anderson, int count) {
     cr_updated_solve(&anderson->factor, anderson->coefficients);
 }
 
+/* Every fixed point lies on the side of w to which its residual points. Where the iterates only
+ * drift, all residuals are equal, so nothing else would tell that a leap goes backwards. */
+static int cr_leads_forward(const cr_anderson *anderson, const cr_real *next) {
+    cr_real progress = anderson->squared_norm;
+    for (int i = 0; i < anderson->size; i++)
+        progress += anderson->residual[i] * anderson->weight[i] * (next[i] - anderson->image[i]);
+    return progress > 0;
+}
+
+static int cr_take_back(cr_anderson *anderson, cr_real *image) {
+    cr_copy(anderson->size, anderson->image, image);
+    cr_restart_anderson(anderson);
+    return 0;
+}
+
 CR_FUNCTION int cr_accelerate(cr_anderson *anderson, const cr_real *residual, cr_real *image) {
     int size = anderson->size;
     cr_real squared_norm = cr_dot(size, residual, residual);
-    if (anderson->extrapolated && !(squared_norm <= anderson->squared_norm)) {
-        cr_copy(size, anderson->image, image);
-        cr_restart_anderson(anderson);
-        return 0;
-    }
+    if (anderson->extrapolated && !(squared_norm <= anderson->squared_norm))
+        return cr_take_back(anderson, image);
     int count = anderson->points ? cr_note_changes(anderson, residual, image) : 0;
     cr_copy(size, residual, anderson->residual);
     cr_copy(size, image, anderson->image);
@@ -83,5 +95,5 @@ CR_FUNCTION int cr_accelerate(cr_anderson *anderson, const cr_real *residual, cr
     cr_fit_residual(anderson, count);
     for (int k = 0; k < count; k++)
         cr_axpy(size, -anderson->coefficients[k], cr_image_change(anderson, k), image);
-    return 1;
+    return cr_leads_forward(anderson, image) ? 1 : cr_take_back(anderson, image);
 }

@@ -11,8 +11,9 @@
 typedef struct cr_anderson cr_anderson;
 struct cr_anderson {
     int size;
-    int depth;  /* how many differences it remembers; a multiple of four */
-    int points; /* seen since the last restart */
+    const cr_real *weight; /* of each entry, in a norm that T does not expand */
+    int depth;             /* how many differences it remembers; a multiple of four */
+    int points;            /* seen since the last restart */
     int extrapolated;
     cr_real squared_norm; /* of the last residual */
 
@@ -30,9 +31,8 @@ static inline void cr_restart_anderson(cr_anderson *anderson) {
 #if CR_WITH_ADMM
 CR_FUNCTION void cr_anderson_vectors(cr_anderson *anderson, int size, int depth, cr_arena *arena);
 
-/* Replace the image T(w) by the next w. The residual is T(w) - w, weighted so that T does not
- * expand its Euclidean norm. Returns 0 if it had to take back the last extrapolation and restart.
- */
+/* Replace the image T(w) by the next w. The residual is T(w) - w, times the weights. Returns 0 if
+ * it had to take back an extrapolation and restart. */
 CR_FUNCTION int cr_accelerate(cr_anderson *anderson, const cr_real *residual, cr_real *image);
 #endif
 
