@@ -53,11 +53,12 @@ def render(
     answered = example.status in ANSWERED
     statuses = [f"{prefix}_{status}".upper() for status in STATUSES]
     tolerance = max(_EXAMPLE_SLACK * max(settings["eps_abs"], settings["eps_rel"]), _EXAMPLE_FLOOR)
+    methods = ", ".join(route.methods_for(options))
     words = {
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "real": "float" if single else "double",
-        "description": f"structure {route.structure}, methods {', '.join(route.methods_for(options))}",
+        "description": f"structure {route.structure}, methods {methods}",
         "switches": "#define CR_SINGLE\n" * single
         + "".join(f"#define {name} {int(used)}\n" for name, used in parts.items()),
         "struct": route.solver.struct,
