@@ -91,9 +91,10 @@ class Analysis:
         )
         if kind == "thesis fista":
             _require_box_and_diagonal(problem)
-        # Embedded code has one method, and spends no memory on another's acceleration.
-        runs_admm = kind == "admm" or _default_backend(problem, stages) == "admm"
-        depth = constant("CR_ANDERSON_DEPTH") if runs_admm or not compact else 0
+        # Embedded code has one first-order method, and spends no memory on another.
+        if compact and "admm" not in kind and _default_backend(problem, stages) != "admm":
+            return self._conic_route(reduction, problem, stages, compact, absent=True)
+        depth = 0 if kind == "thesis admm" else constant("CR_ANDERSON_DEPTH")
         return self._conic_route(reduction, problem, stages, compact, depth=depth)
 
     @cached_property

@@ -13,6 +13,7 @@ typedef struct {
     int deviations;     /* the first variables are the deviations, and the rest the steady state */
     int deviation_rows; /* the first equalities are the deviations' */
     const int *stiff;   /* by row: whether it takes the extended ADMM's second penalty */
+    int absent;         /* the method will never run, so it needs no workspace */
     int depth;          /* of the Anderson acceleration; 0 for none */
     int diverged;       /* the extended ADMM has, in this solve */
     cr_real penalty;    /* as last adapted; 0 before the first solve */

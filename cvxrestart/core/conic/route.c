@@ -27,7 +27,8 @@ CR_FUNCTION void cr_size_conic_arenas(void *self, const cr_call *call, cr_real *
 
     cr_make_room(&solver->iteration, cr_dual_fista_workspace(problem));
 #if CR_WITH_ADMM
-    cr_make_room(&solver->iteration, cr_admm_workspace(&solver->admm, problem));
+    if (!solver->admm.absent)
+        cr_make_room(&solver->iteration, cr_admm_workspace(&solver->admm, problem));
 #endif
 #if CR_WITH_THESIS_FISTA
     cr_make_room(&solver->iteration, cr_thesis_fista_workspace(problem));
