@@ -30,6 +30,7 @@ class PublicKernels:
     def compress(self, shape: Shape, row: np.ndarray, col: np.ndarray, data: np.ndarray) -> Arrays:
         """Entries in one place add up, and zeros are left out."""
         matrix = sp.csr_array((data, (row, col)), shape)
+        matrix.sum_duplicates()  # the constructor of SciPy 1.13.0 does not
         matrix.eliminate_zeros()
         return _sorted_arrays(matrix)
 

@@ -96,9 +96,10 @@ def test_the_workspace_grows_no_faster_than_the_horizon():
     reason="needs /proc, and an allocator that reuses memory",
 )
 def test_memory_is_flat_over_a_million_solves():
-    def resident_bytes():
+    def allocated_bytes():
+        """Not those resident, which grow whenever the kernel gathers pages into huge ones."""
         with open("/proc/self/statm") as statm:
-            return int(statm.read().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+            return int(statm.read().split()[5]) * os.sysconf("SC_PAGE_SIZE")
 
     A, B, rng = random_plant(0, states=2, inputs=1, radius=0.9)
     program, states = cvxrestart.compile(regulator(A, B, 4)), list(rng.uniform(-2, 2, (1000, 2)))
@@ -106,7 +107,7 @@ def test_memory_is_flat_over_a_million_solves():
     for _ in range(1000):
         for state in states:
             program.solve(x0=state)
-        readings.append(resident_bytes())
+        readings.append(allocated_bytes())
     assert readings[-1] - readings[10] < 1 << 20
 
 
