@@ -49,8 +49,11 @@ class Options:
 
 def split_off_compiler(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords for CVXPY's compiler, and the rest."""
-    for name in filter(options.get, _OTHER_GRAMMARS):
-        raise ValueError(f"{name}=True cannot be compiled. Drop it, or pass it to problem.solve.")
+    for name in _OTHER_GRAMMARS:
+        if options.get(name):
+            raise ValueError(
+                f"{name}=True cannot be compiled. Drop it, or pass it to problem.solve."
+            )
     keywords = {name: options[name] for name in _COMPILER_KEYWORDS if options.get(name) is not None}
     theirs = _COMPILER_KEYWORDS + _OTHER_GRAMMARS
     return keywords, {name: value for name, value in options.items() if name not in theirs}
@@ -87,10 +90,10 @@ def parse(options: Mapping[str, Any]) -> Options:
     values = DEFAULTS | {name: _checked(name, given[name]) for name in DEFAULTS if name in given}
     if values["eps_abs"] == values["eps_rel"] == 0:
         raise ValueError("eps_abs and eps_rel are both 0, which no answer can meet. Raise one.")
-    steered = _steered_backends(given)
-    implied = values["backend"] == "auto" and bool(steered)
-    if implied:
-        values["backend"] = steered[0]
+    named = values["backend"]
+    if named == "auto":
+        values["backend"] = _steered_backend(given)
+    implied = values["backend"] != named
     if values["published"]:
         if given.get("polish"):
             raise ValueError("The published algorithms have no polish. Drop polish or published.")
@@ -109,11 +112,12 @@ def parse(options: Mapping[str, Any]) -> Options:
     return Options(backend, implied, values["published"], verbose, time_limit, settings)
 
 
-def _steered_backends(given: Mapping[str, Any]) -> list[str]:
-    """The backends that the user has tuned, and so expects to run."""
+def _steered_backend(given: Mapping[str, Any]) -> str:
+    """The backend that the user has tuned, and so expects to run; "auto" if there is none."""
     tuned = {name for name, value in given.items() if name != "history" or value is not False}
-    steering = {"fista": restart.OPTION_NAMES, "admm": {"rho"}}
-    return [backend for backend, names in steering.items() if tuned & names]
+    if tuned & restart.OPTION_NAMES:
+        return "fista"
+    return "admm" if "rho" in tuned else "auto"
 
 
 def _checked(name: str, value: Any) -> Any:

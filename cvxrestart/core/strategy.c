@@ -108,8 +108,8 @@ static cr_status cr_decide(const cr_attempt *attempt) {
     return status;
 }
 
-/* An iteration cannot tell that no answer exists, so that method is asked, once. Its points are
- * not kept. */
+/* An iteration cannot tell that no answer exists, so the interior-point method is asked, once.
+ * Its points are not kept. */
 static cr_status cr_ask_if_solvable(cr_iteration *terms) {
     const cr_attempt *attempt = terms->owner;
     const cr_context *context = attempt->context;

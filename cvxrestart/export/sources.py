@@ -17,7 +17,7 @@ _DIRECTIVE = re.compile(r"^ *# *(if|ifdef|ifndef|elif|else|endif|include)\b *(.*
 def needed_parts(route: Route, options: Options) -> dict[str, bool]:
     """The core's CR_WITH_* switches. One that is not decided here stays on."""
     found = {record.struct: record.values for record in _records(route.solver)}
-    conic, pattern = "cr_conic" in found, found.get("cr_pattern")
+    conic, pattern = route.is_conic, found.get("cr_pattern")
     backend = route.backend_for(options)
     decided = {
         "CONIC": conic,

@@ -92,7 +92,8 @@ class Analysis:
         if kind == "thesis fista":
             _require_box_and_diagonal(problem)
         # Embedded code has one first-order method, and spends no memory on another.
-        if compact and "admm" not in kind and _default_backend(problem, stages) != "admm":
+        runs_admm = kind in ("admm", "thesis admm") or _default_backend(problem, stages) == "admm"
+        if compact and not runs_admm:
             return self._conic_route(reduction, problem, stages, compact, absent=True)
         depth = 0 if kind == "thesis admm" else constant("CR_ANDERSON_DEPTH")
         return self._conic_route(reduction, problem, stages, compact, depth=depth)

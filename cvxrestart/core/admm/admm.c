@@ -105,6 +105,7 @@ static void cr_solve_admm(cr_admm_run *run) {
         cr_real size = cr_system_norm(&run->system, run->rhs);
         if (size == 0) return;
         run->refinements = error <= CR_ADMM_ACCURACY * size ? 0 : CR_ADMM_REFINEMENTS;
+        if (!run->refinements) return;
     }
     cr_solve(&run->system, run->rhs, run->refinements, run->solution);
 }
@@ -207,6 +208,11 @@ static void cr_update_slack(const cr_admm_run *run) {
     cr_project(&run->problem->sets, run->w, run->s);
 }
 
+static void cr_multipliers_from_projection(const cr_admm_run *run) {
+    cr_real *y = run->context->point.y;
+    for (int i = 0; i < run->problem->sets.rows; i++) y[i] = run->rho[i] * (run->w[i] - run->s[i]);
+}
+
 /* The thesis's residuals. The updates have noted the moves that it measures in z: every one in the
  * extended ADMM, and the final state's, in its own units, under a terminal ellipsoid. */
 static void cr_measure_as_published(cr_admm_run *run) {
@@ -254,7 +260,7 @@ static void cr_admm_step(cr_admm_run *run) {
     } else {
         cr_update_jointly(run);
         cr_update_slack(run);
-        for (int i = 0; i < m; i++) point.y[i] = run->rho[i] * (run->w[i] - run->s[i]);
+        cr_multipliers_from_projection(run);
     }
     if (run->published) cr_measure_as_published(run);
     else cr_measure_step(run);
@@ -268,7 +274,7 @@ static void cr_accelerate_admm(cr_admm_run *run) {
         run->argument[i] = run->root[i] * run->relaxation * (point.v[i] - run->previous[i]);
     if (!cr_accelerate(&run->anderson, run->argument, run->w)) run->context->call->info->restarts++;
     cr_project(&run->problem->sets, run->w, run->s);
-    for (int i = 0; i < m; i++) point.y[i] = run->rho[i] * (run->w[i] - run->s[i]);
+    cr_multipliers_from_projection(run);
 }
 
 /* ---- The loop ---- */
