@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from cvxrestart.presolve.cones import loosens_its_cone
 from cvxrestart.presolve.hashing import firsts, marked
@@ -17,10 +18,10 @@ from cvxrestart.presolve.reduction import (
     can_substitute,
     reduce,
 )
-from cvxrestart.presolve.sparse import identity, selection, zeros
+from cvxrestart.presolve.sparse import Sparse, from_arrays, identity, selection, zeros
 
 # Squaring a longer row makes P denser than keeping the row would, unless many rows share the fill.
-_LONGEST_SQUARED_ROW = 200
+_LONGEST_SQUARED_ROW = 40
 # Each copy of a norm is a whole cone, so beyond a few the shared variable is the cheaper way.
 _MOST_COPIES = 4
 
@@ -80,11 +81,22 @@ class SubstituteDefinitions(Substitution):
         alone = np.bincount(row[found], minlength=problem.rows)[rows] == 1
         long = pattern.lengths[rows] > _LONGEST_SQUARED_ROW
         if long.any():
-            block = pattern.take(rows[long])
-            fill = (len(np.unique(block.indices)) - long.sum()) ** 2
-            long &= fill > 2 * block.nnz  # kept rows are in both triangles of the KKT matrix
+            long[long] = _would_fill_in(pattern.take(rows[long]))
         chosen = alone & ~long & can_substitute(problem, rows, cols)
         return rows[chosen], cols[chosen]
+
+
+def _would_fill_in(rows: Sparse) -> np.ndarray:
+    """By definition: whether squaring it, and those that it shares variables with, adds entries."""
+    count, size = rows.shape[0], sum(rows.shape)
+    indptr = np.r_[rows.indptr, np.full(rows.shape[1], rows.nnz)]
+    graph = from_arrays((size, size), (indptr, count + rows.indices, rows.data))
+    groups, group = connected_components(graph.narrowed(), directed=False)
+    of_row = group[:count]
+    names = np.bincount(of_row, minlength=groups)
+    fill = (np.bincount(group[count:], minlength=groups) - names) ** 2
+    # Kept rows are in both triangles of the KKT matrix.
+    return (fill > 2 * np.bincount(of_row, rows.lengths, groups))[of_row]
 
 
 class SubstituteEpigraphs(Substitution):
