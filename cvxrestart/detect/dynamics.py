@@ -32,7 +32,7 @@ _HUB_FACTOR = 2
 
 def find_chain(problem: ConeProblem, hints: Hints) -> Chain | Mismatch:
     """`hints` are by variable and row of this problem."""
-    pattern, cost = problem.A.pattern.between(0, problem.zero), problem.P.pattern
+    pattern, cost = problem.A.support.between(0, problem.zero), problem.P.support
     if not (pattern.lengths > 1).any():
         return Mismatch("no equality links variables, as dynamics would")
     graphs, found = [], []
@@ -63,7 +63,7 @@ def _edges_to_follow(problem: ConeProblem, pattern: Sparse, hints: Hints) -> Ite
     """Masks of the equalities' entries: nearly all, and then without each kind of short cut."""
     row, col, n = pattern.row, pattern.indices, problem.variables
     # A name that could not be removed hangs off the chain, and so does its definition.
-    is_name = hints.lifted & (np.bincount(problem.A.pattern.indices, minlength=n) == 1)
+    is_name = hints.lifted & (problem.A.column_counts == 1)
     followed = ~marked(row[is_name[col]], problem.zero)[row]
     yield followed
 

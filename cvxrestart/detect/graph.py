@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from cvxrestart.presolve.hashing import marked
-from cvxrestart.presolve.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse, from_arrays
 
 UNREACHED = -1
 
@@ -20,9 +20,15 @@ class EqualityGraph:
     def __init__(self, pattern: Sparse, followed: np.ndarray) -> None:
         """`followed` says which entries of the equalities' pattern are edges."""
         self.rows, self.variables = pattern.shape
-        self.row, self.col = pattern.row[followed], pattern.indices[followed]
-        self.length = np.bincount(self.row, minlength=self.rows)
+        edges = pattern.where(followed)
+        self.row, self.col, self.length = edges.row, edges.indices, edges.lengths
         self.is_link = self.length > 1
+        # Each node's neighbours, with the 32-bit indices that scipy.sparse.csgraph needs.
+        back = edges.T
+        self._start = np.concatenate(
+            [edges.indptr, back.indptr[1:] + len(self.col)], dtype=np.int32
+        )
+        self._neighbour = np.concatenate([self.rows + self.col, back.indices], dtype=np.int32)
 
     def linked_variables(self) -> np.ndarray:
         """Each once for every link that it is in."""
@@ -33,24 +39,29 @@ class EqualityGraph:
 
         The seeds are at level `first`. A variable has the level of the row that brings it in.
         """
-        root, variable_node = self.rows + self.variables, self.rows + self.col
-        tails = np.concatenate([self.row, variable_node, np.full(len(seeds), root)])
-        heads = np.concatenate([variable_node, self.row, seeds])
-        edges = selection(tails, heads, (root + 1, root + 1))
-        order, parent = breadth_first_order(edges.narrowed(), root)
-        depth, parents = [UNREACHED] * (root + 1), parent.tolist()
-        for node in order[1:].tolist():
-            depth[node] = depth[parents[node]] + 1
-        level = np.array(depth[:root]) // 2  # the search passes a variable between two rows
+        root = self.rows + self.variables
+        order, parent = breadth_first_order(self._with_root(seeds), root)
+        # Each round doubles how far up the tree a node has counted.
+        reached = parent >= 0
+        ancestor, depth = np.where(reached, parent, root).astype(np.intp), reached.astype(np.intp)
+        while ancestor[order[-1]] != root:
+            depth += depth[ancestor]
+            ancestor = ancestor[ancestor]
+        level = (depth[:root] - 1) // 2  # the search passes a variable between two rows
         level[level >= 0] += first
         return level[: self.rows], level[self.rows :]
 
     def components(self) -> np.ndarray:
         """By row: a label that it shares with the rows that it is connected to."""
-        nodes = self.rows + self.variables
-        edges = selection(self.row, self.rows + self.col, (nodes, nodes))
-        _, labels = connected_components(edges.narrowed(), directed=False)
+        _, labels = connected_components(self._with_root(self.row[:0]), directed=False)
         return labels[: self.rows]
+
+    def _with_root(self, seeds: np.ndarray) -> Sparse:
+        """The graph with one more node, from which an edge leads to each of the seeds."""
+        neighbour = np.concatenate([self._neighbour, seeds], dtype=np.int32)
+        start = np.concatenate([self._start, [len(neighbour)]], dtype=np.int32)
+        nodes = len(start) - 1
+        return from_arrays((nodes, nodes), (start, neighbour, np.ones(len(neighbour))))
 
     def explicit_rows(
         self, row_level: np.ndarray, level: np.ndarray

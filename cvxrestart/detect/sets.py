@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.presolve.hashing import fingerprint, firsts, marked, ordinals, totals
+from cvxrestart.presolve.hashing import (
+    fingerprint,
+    first_equals,
+    firsts,
+    marked,
+    ordinals,
+    repeated,
+    run_totals,
+    totals,
+)
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import (
     HUGE,
@@ -17,12 +26,11 @@ from cvxrestart.presolve.problem import (
     constant_part,
     depends_on_parameters,
 )
-from cvxrestart.presolve.sparse import Sparse, identity, selection
+from cvxrestart.presolve.sparse import Sparse, selection
 
 LANES = 4  # the entries that the core works on at a time
 
-# The kinds of interval, in the order of their rows in C.
-_BOUND, _EMPTY, _GENERAL = range(3)
+_DROPPED = -1
 
 
 def padded(count: int) -> int:
@@ -91,16 +99,14 @@ def collect_sets(
 
     In a two-sided row, the variable of the highest `precedence` has a positive coefficient.
     """
-    if precedence is None:
-        precedence = np.arange(problem.variables)
-    directions = _directions(problem.A, precedence)
+    leading = leading_coefficients(problem.A, precedence)
     free = np.zeros(0, np.intp)
-    intervals, variable, simple, count = _intervals(problem, *directions)
+    intervals, variable, simple, count = _intervals(problem, leading)
     if cover:
         held = np.r_[intervals.row, problem.zero + problem.nonneg : problem.rows]
-        free = np.flatnonzero(~marked(problem.A.pattern.take(held).indices, problem.variables))
+        free = np.flatnonzero(~marked(problem.A.support.take(held).indices, problem.variables))
     first_cone = padded(len(free) + count)
-    cones, cone_start, kind = _cones(problem, *directions, first_cone)
+    cones, cone_start, kind = _cones(problem, leading, first_cone)
     m = padded(int(cone_start[-1]))
     row = np.concatenate([intervals.row, cones.row])
     upper = np.concatenate([intervals.upper, cones.upper])
@@ -110,9 +116,12 @@ def collect_sets(
     variable = np.concatenate([free, variable])
     one = firsts(place)  # side of each row gives its coefficients; those of a bound are 1
     one = one[place[one] >= len(variable)]
-    C = problem.A.combine_rows(selection(place[one], row[one], (m, problem.rows), 1 / factor[one]))
-    bounds = selection(np.arange(len(variable)), variable, C.shape)
-    C = replace(C, constant=C.constant + bounds)
+    bounds = len(variable)
+    others = selection(place[one] - bounds, row[one], (m - bounds, problem.rows), 1 / factor[one])
+    C = problem.A.combine_rows(others)
+    if bounds:
+        units = selection(np.arange(bounds), variable, (bounds, problem.variables))
+        C = Matrix.stacked([Matrix.fixed(units), C])
 
     side = place + m * upper
     has_side = np.zeros(2 * m, bool)
@@ -127,7 +136,7 @@ def collect_sets(
         (problem.rows, problem.zero + 2 * m),
         np.concatenate([np.ones(problem.zero), np.where(upper, 1, -1) / factor]),
     )
-    G = problem.A.combine_rows(identity(problem.zero, problem.rows))
+    G = problem.A.rows(equalities)
     b = problem.b.between(0, problem.zero)
     return SetProblem(
         P=problem.P,
@@ -146,98 +155,127 @@ def collect_sets(
     )
 
 
-def leading_coefficients(matrix: Matrix, precedence: np.ndarray) -> np.ndarray:
-    """By row: that of the variable with the highest precedence, or 1 if the row is empty."""
+def leading_coefficients(matrix: Matrix, precedence: np.ndarray | None) -> np.ndarray:
+    """By row: that of the variable with the highest precedence, or 1 if the row is empty.
+
+    Without a precedence, it is that of the last variable.
+    """
+    leading, constant = np.ones(matrix.shape[0]), matrix.constant
+    if precedence is None and not matrix.varies:
+        filled = constant.lengths > 0
+        leading[filled] = constant.data[constant.indptr[1:][filled] - 1]
+        return leading
     row, col, value = matrix.terms
-    order = np.lexsort((value.slot, precedence[col], row))
-    leading = np.ones(matrix.shape[0])
-    leading[row[order]] = value.coefficient[order]  # the last one stays
+    rank = col if precedence is None else precedence[col]
+    if matrix.varies:  # of one variable's terms, that of the last slot leads
+        rank = rank * (value.slot.max() + 2) + value.slot + 1
+    highest = np.zeros(matrix.shape[0], np.intp)
+    np.maximum.at(highest, row, rank)
+    leads = np.flatnonzero(rank == highest[row])
+    leading[row[leads]] = value.coefficient[leads]
     return leading
 
 
-def _prints(matrix: Matrix, sign: np.ndarray) -> np.ndarray:
-    row, col, value = matrix.terms
-    prints = fingerprint(col, value.slot, value.coefficient * sign[row])
-    return totals(row, prints, matrix.shape[0])
+def _prints(matrix: Matrix, rows: np.ndarray, leading: np.ndarray) -> np.ndarray:
+    """For each of these rows, a fingerprint that its negative shares; 0 if it is empty."""
+    row, col, value = matrix.rows(rows).terms
+    coefficient = value.coefficient * np.sign(leading[rows])[row]
+    return totals(row, fingerprint(col, value.slot, coefficient), len(rows))
 
 
-def _directions(matrix: Matrix, precedence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By row: its leading coefficient, and a fingerprint that its negative shares."""
-    leading = leading_coefficients(matrix, precedence)
-    return leading, _prints(matrix, np.sign(leading))
+def _pair_up(key: np.ndarray, is_upper: np.ndarray) -> np.ndarray:
+    """The k-th lower and the k-th upper side with one key are a pair. By side: its pair's first."""
+    return first_equals(fingerprint(key, ordinals(key + is_upper)))
 
 
-def _intervals(
-    problem: ConeProblem, leading: np.ndarray, prints: np.ndarray
-) -> tuple[_Sides, np.ndarray, int, int]:
+def _intervals(problem: ConeProblem, leading: np.ndarray) -> tuple[_Sides, np.ndarray, int, int]:
     """The sides, each bound's variable, and the numbers of simple rows and of all rows."""
-    A, bound = problem.A, constant_part(problem.b)
-    row = np.arange(problem.zero, problem.zero + problem.nonneg)
-    fed, length = depends_on_parameters(problem.b)[row], A.pattern.lengths[row]
-    needed = (bound[row] < NO_BOUND) & (fed | (length > 0) | (bound[row] < 0))
-    row, fed, length = row[needed], fed[needed], length[needed]
-
-    # Rows with the same key limit the same expression. A bound's key is its variable.
+    A, n, linear = problem.A, problem.variables, slice(problem.zero, problem.zero + problem.nonneg)
+    fed, bound = depends_on_parameters(problem.b), constant_part(problem.b)
+    needed = (bound < NO_BOUND) & (fed | (A.support.lengths > 0) | (bound < 0))
+    row = problem.zero + np.flatnonzero(needed[linear])
+    length = A.support.lengths[row]
     single = (length == 1) & ~marked(A.row, problem.rows)[row]
-    column, key = np.full(len(row), -1), prints[row]
-    column[single] = A.pattern.indices[A.pattern.indptr[row[single]]]
+    column = np.full(len(row), -1)
+    column[single] = A.support.indices[A.support.indptr[row[single]]]
     factor = np.where(single, leading[row], np.sign(leading[row]))
-    key[single] = fingerprint(column[single])
 
-    # Of the constant bounds on one side of an expression, only the tightest can bind.
-    order = np.lexsort((bound[row] / abs(factor), fed))
-    side = key + (factor > 0)  # a key for each side
-    kept = np.sort(order[fed[order] | (ordinals(side[order]) == 0)])
-    row, factor, key, column, length = (a[kept] for a in (row, factor, key, column, length))
-
-    # The k-th lower side and the k-th upper side of an expression make one interval.
-    key = fingerprint(key, ordinals(side[kept]))
-    _, first, interval, sides = np.unique(
-        key, return_index=True, return_inverse=True, return_counts=True
-    )
+    # By side: the first side of its interval. Rows with the same key limit the same expression.
+    first, alike = np.arange(len(row)), _may_be_alike(A.constant, row, column)
+    if len(alike):
+        rows, key, general = row[alike], fingerprint(column[alike]), ~single[alike]
+        if general.any():
+            key[general] = _prints(A, rows[general], leading)
+        # Of the constant bounds on one side of an expression, only the tightest can bind.
+        is_upper = factor[alike] > 0
+        order = np.lexsort((bound[rows] / abs(factor[alike]), fed[rows]))
+        kept = np.sort(order[fed[rows][order] | (ordinals((key + is_upper)[order]) == 0)])
+        first[alike] = _DROPPED
+        first[alike[kept]] = alike[kept][_pair_up(key[kept], is_upper[kept])]
+    kept = np.flatnonzero(first != _DROPPED)
+    sides = np.bincount(first[kept], minlength=len(row))
     # The core keeps the weight of a row on its lower side, so that one must exist.
-    flip = (sides[interval] == 1) & (factor > 0) & (column < 0)
-    factor = np.where(flip, -factor, factor)
+    factor = np.where((sides == 1) & (factor > 0) & ~single, -factor, factor)[kept]
 
-    group = np.where(column >= 0, _BOUND, np.where(length == 0, _EMPTY, _GENERAL))[first]
-    order = np.lexsort((row[first], column[first], group))
-    place = np.empty(len(first), np.intp)
-    place[order] = np.arange(len(first))
-    variable = column[first][order][: np.sum(group == _BOUND)]
-    found = _Sides(row, place[interval], factor > 0, factor)
-    return found, variable, int(np.sum(group != _GENERAL)), len(first)
+    # The bounds come in the order of their variables, then the empty rows, then the others.
+    intervals = np.flatnonzero(sides)
+    rank = np.where(single, column, n + (length > 0))[intervals]
+    order = rank.argsort(kind="stable")
+    place = np.empty(len(row), np.intp)
+    place[intervals[order]] = np.arange(len(intervals))
+    variable = rank[order[: np.count_nonzero(rank < n)]]
+    found = _Sides(row[kept], place[first[kept]], factor > 0, factor)
+    return found, variable, np.count_nonzero(rank <= n), len(intervals)
+
+
+def _may_be_alike(A: Sparse, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """Which of these rows may be another's equal or negative, or bound the same `column`.
+
+    Such rows have the same size at any point, and one product costs far less than fingerprints.
+    """
+    point = np.sqrt(np.arange(A.shape[1]) + np.pi)
+    return repeated(np.where(column >= 0, point[column], abs(A @ point)[row]))
+
+
+def _partners(problem: ConeProblem, leading: np.ndarray) -> np.ndarray:
+    """By cone: the first of its pair, or itself. A pair has one tail and opposite heads."""
+    partner, heads = np.arange(len(problem.soc)), problem.cone_heads
+    head_prints = _prints(problem.A, heads, leading)
+    cones = repeated(head_prints)
+    cones = cones[head_prints[cones] != 0]
+    if not len(cones):
+        return partner
+    sizes = problem.soc[cones] - 1
+    start = np.concatenate([[0], sizes.cumsum()])
+    within = np.arange(start[-1]) - start[:-1].repeat(sizes)
+    row = (heads[cones] + 1).repeat(sizes) + within
+    centres = _prints(Matrix.fixed(problem.b), row, np.ones(problem.rows))
+    tails = fingerprint(_prints(problem.A, row, leading), leading[row] > 0, centres, within)
+    key = fingerprint(run_totals(start, tails), head_prints[cones])
+    partner[cones] = cones[_pair_up(key, leading[heads[cones]] > 0)]
+    return partner
 
 
 def _cones(
-    problem: ConeProblem, leading: np.ndarray, prints: np.ndarray, first_place: int
+    problem: ConeProblem, leading: np.ndarray, first_place: int
 ) -> tuple[_Sides, np.ndarray, np.ndarray]:
-    """Two cones are a pair if their tails are the same and their heads are opposite."""
+    """The sides, and the first row and the kind of each cone or pair."""
     heads, sizes = problem.cone_heads, problem.soc
     if not len(sizes):
         return _Sides(sizes, sizes, sizes > 0, np.zeros(0)), np.array([first_place]), sizes
     cone = np.repeat(np.arange(len(sizes)), sizes)
     row = np.arange(problem.zero + problem.nonneg, problem.rows)
     within = row - heads[cone]
-    centres = _prints(Matrix.fixed(problem.b.take(row)), np.ones(len(row)))
-    tail_prints = fingerprint(prints[row], leading[row] > 0, centres, within)
-    tails = totals(cone[within > 0], tail_prints[within > 0], len(sizes))
 
-    partner = np.arange(len(sizes))
-    waiting: dict[tuple[int, int, bool], int] = {}
-    described = zip(tails.tolist(), prints[heads].tolist(), leading[heads] > 0, strict=True)
-    for k, (tail, head, positive) in enumerate(described):
-        if head and (tail, head, not positive) in waiting:
-            partner[k] = waiting.pop((tail, head, not positive))
-        else:
-            waiting[tail, head, bool(positive)] = k
+    partner = _partners(problem, leading)
     own = partner == np.arange(len(sizes))
-    cone_start = first_place + np.r_[0, np.cumsum(sizes[own])]
+    cone_start = first_place + np.concatenate([[0], np.cumsum(sizes[own])])
     start = cone_start[(np.cumsum(own) - 1)[partner]]
     upper = ~own[cone]
     factor = np.where(upper & (within == 0), 1.0, -1.0)
 
     # A constant head makes a ball. sum_squares(v) <= r also has a constant first entry below it.
-    empty = np.append(problem.A.pattern.lengths == 0, False)
+    empty = np.append(problem.A.support.lengths == 0, False)
     ball = empty[heads[own]]
     squared = ball & empty[heads[own] + 1] & (sizes[own] > 2)
     kind = np.where(squared, ConeKind.SQUARED_BALL, np.where(ball, ConeKind.BALL, ConeKind.CONE))
@@ -258,18 +296,21 @@ def _sides(
     tail[cone_start[:-1]] = False
     # The cones of a pair share a tail, so both sides read it from the lower one.
     source = np.concatenate([np.arange(m), np.arange(m) + m * ~tail])
-    target, weight = np.arange(2 * m), np.ones(2 * m)
+    sides = (rows @ problem.b).take(source)
     # A squared ball |(c, v)| <= h is stored as h - c and h + c, which have no cancellation.
     head = cone_start[:-1][kind == ConeKind.SQUARED_BALL]
-    weight[head] = weight[head + 1] = -1
-    mixing = selection(
-        np.concatenate([target, head, head + 1]),
-        np.concatenate([source, head + 1, head]),
-        (2 * m, 2 * m),
-        np.concatenate([weight, np.ones(len(head)), -np.ones(len(head))]),
-    )
+    if len(head):
+        every, weight = np.arange(2 * m), np.ones(2 * m)
+        weight[head] = weight[head + 1] = -1
+        mixing = selection(
+            np.concatenate([every, head, head + 1]),
+            np.concatenate([every, head + 1, head]),
+            (2 * m, 2 * m),
+            np.concatenate([weight, np.ones(len(head)), -np.ones(len(head))]),
+        )
+        sides = mixing @ sides
     absent = np.flatnonzero(~has_side[source])
     last = np.full(len(absent), problem.slots - 1)
     infinite = selection(absent, last, (2 * m, problem.slots), np.where(absent < m, -HUGE, HUGE))
-    sides = mixing @ rows @ problem.b + infinite
+    sides = sides + infinite
     return sides.between(0, m), sides.between(m, 2 * m)

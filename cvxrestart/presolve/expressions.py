@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxrestart.presolve.formulas import Values
-from cvxrestart.presolve.matrix import Entries, Matrix
-from cvxrestart.presolve.sparse import Sparse
+from cvxrestart.presolve.matrix import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Expressions:
         return Expressions(self.matrix + other.matrix, self.offset + other.offset)
 
     def scaled(self, factor: np.ndarray | float) -> Expressions:
-        factor = np.broadcast_to(factor, len(self))
+        factor = np.full(len(self), factor, float)
         return Expressions(self.matrix.scaled(factor), self.offset * factor)
 
     def without(self, variables: np.ndarray) -> Expressions:
@@ -54,10 +52,5 @@ def stack(parts: list[Expressions]) -> Expressions:
     filled = [part for part in parts if len(part)] or parts[:1]
     if len(filled) == 1:
         return filled[0]
-    fed, top = [], 0
-    for part in filled:
-        fed.append(part.matrix.fed.moved(top, 0))
-        top += len(part)
-    constant = Sparse.of(sp.vstack([part.matrix.constant for part in filled], format="csr"))
     offset = filled[0].offset.formulas.join(part.offset for part in filled)
-    return Expressions(Matrix.from_parts(constant, Entries.join(*fed)), offset)
+    return Expressions(Matrix.stacked([part.matrix for part in filled]), offset)

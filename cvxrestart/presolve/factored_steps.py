@@ -8,14 +8,17 @@ from cvxrestart.presolve.cones import loosens_its_cone
 from cvxrestart.presolve.definitions import Pivots, find_definitions
 from cvxrestart.presolve.factored import UNBOUNDED, Duals, Elimination, FactoredProblem
 from cvxrestart.presolve.hashing import marked
+from cvxrestart.presolve.mixed_terms import refuse_mixed_terms
 from cvxrestart.presolve.pipeline import Presolved, Step, presolve
 from cvxrestart.presolve.problem import ConeProblem
 
 
 def presolve_factored(problem: ConeProblem) -> Presolved[FactoredProblem, Duals]:
     """Raises NotComposite. For MPC it does so at once, before any matrix is built."""
+    definitions = find_definitions(problem)
+    refuse_mixed_terms(problem, definitions)
     steps: list[Step[FactoredProblem, Duals]]
-    steps = [EliminateDefinitions(pivots) for pivots in find_definitions(problem)]
+    steps = [EliminateDefinitions(pivots) for pivots in definitions]
     if problem.nonneg and len(problem.soc):
         steps.append(DropImpliedSigns())
     if problem.nonneg:

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
+
+from cvxrestart.presolve.sparse import Sparse
 
 _FOLDS: dict[str, tuple[np.ufunc, float]] = {
     "sum": (np.add, 0.0),
@@ -49,10 +50,9 @@ class Formulas:
     def zeros(self, count: int) -> Values:
         return self.constant(np.zeros(count))
 
-    def of_theta(self, matrix: sp.sparray) -> Values:
+    def of_theta(self, matrix: Sparse) -> Values:
         """matrix @ theta"""
-        entries = matrix.tocoo()
-        return Values(self, entries.data, entries.col).sum_by(entries.row, matrix.shape[0])
+        return Values(self, matrix.data, matrix.indices).sum_by(matrix.row, matrix.shape[0])
 
     def join(self, parts: Iterable[Values]) -> Values:
         listed = list(parts) or [self.zeros(0)]

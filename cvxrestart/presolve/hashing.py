@@ -26,6 +26,22 @@ def totals(group: np.ndarray, prints: np.ndarray, groups: int) -> np.ndarray:
     return sums
 
 
+def run_totals(start: np.ndarray, prints: np.ndarray) -> np.ndarray:
+    """As `totals`, for groups whose members lie side by side, from each `start` to the next."""
+    sums = np.zeros(len(prints) + 1, np.uint64)
+    prints.cumsum(out=sums[1:])
+    return sums[start[1:]] - sums[start[:-1]]
+
+
+def repeated(keys: np.ndarray) -> np.ndarray:
+    """The entries whose key another entry has too."""
+    ordered = np.sort(keys)
+    several = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(several):
+        return np.zeros(0, np.intp)
+    return np.flatnonzero(several[several[:-1].searchsorted(keys)] == keys)
+
+
 def ordinals(keys: np.ndarray) -> np.ndarray:
     """How many earlier entries have the same key."""
     order = keys.argsort(kind="stable")
@@ -42,10 +58,17 @@ def firsts(keys: np.ndarray) -> np.ndarray:
     return order[new]
 
 
-def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The keys in order, each once, and the place of every entry among them."""
-    values = keys[firsts(keys)]
-    return values, values.searchsorted(keys)
+def first_equals(keys: np.ndarray) -> np.ndarray:
+    """For each entry, the first one with the same key."""
+    first = firsts(keys)
+    return first[keys[first].searchsorted(keys)]
+
+
+def positions(index: np.ndarray, size: int) -> np.ndarray:
+    """Where each number below `size` is in `index`, or -1."""
+    position = np.full(size, -1)
+    position[index] = np.arange(len(index))
+    return position
 
 
 def marked(indices: np.ndarray, size: int) -> np.ndarray:

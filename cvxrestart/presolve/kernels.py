@@ -51,6 +51,12 @@ class PublicKernels:
     def add(self, shape: Shape, left: Arrays, right: Arrays) -> Arrays:
         return _sorted_arrays(_csr(shape, left) + _csr(shape, right))
 
+    def merge_rows(self, shape: Shape, arrays: Arrays, height: int) -> Arrays:
+        """Each `height` rows as one, whose entries are columns of that many values."""
+        blocks = _csr(shape, arrays).tobsr((height, 1))
+        indptr, indices, data = _sorted_arrays(blocks)
+        return indptr, indices, data.reshape(-1, height)
+
 
 def _csr(shape: Shape, arrays: Arrays) -> sp.csr_array:
     indptr, indices, data = arrays
@@ -77,12 +83,13 @@ class PrivateKernels(PublicKernels):
         return matrix
 
     def compress(self, shape: Shape, row: np.ndarray, col: np.ndarray, data: np.ndarray) -> Arrays:
-        if len(row):  # raises for an index out of range, which the kernel would follow
-            np.ravel_multi_index((row, col), shape)
+        if _is_outside(row, shape[0]) or _is_outside(col, shape[1]):  # the kernel would follow it
+            raise ValueError("An entry is outside the matrix.")
         result = _allocate(shape[0], len(row))
         self._tools.coo_tocsr(*shape, len(row), row, col, data, *result)
-        self._tools.csr_sort_indices(shape[0], *result)
-        self._tools.csr_sum_duplicates(*shape, *result)
+        if not self._tools.csr_has_canonical_format(shape[0], *result[:2]):
+            self._tools.csr_sort_indices(shape[0], *result)
+            self._tools.csr_sum_duplicates(*shape, *result)
         self._tools.csr_eliminate_zeros(*shape, *result)
         return _trimmed(result)
 
@@ -115,6 +122,25 @@ class PrivateKernels(PublicKernels):
         self._tools.csr_plus_csr(*shape, *left, *right, *result)
         return _trimmed(result)
 
+    def merge_rows(self, shape: Shape, arrays: Arrays, height: int) -> Arrays:
+        rows, count = (
+            shape[0] // height,
+            self._tools.csr_count_blocks(*shape, height, 1, *arrays[:2]),
+        )
+        indptr, indices = np.zeros(rows + 1, np.intp), np.empty(count, np.intp)
+        data = np.zeros((count, height))
+        self._tools.csr_tobsr(*shape, height, 1, *arrays, indptr, indices, data.ravel())
+        if self._tools.csr_has_canonical_format(rows, indptr, indices):
+            return indptr, indices, data
+        order = np.arange(count)
+        self._tools.csr_sort_indices(rows, indptr, indices, order)
+        return indptr, indices, data.take(order, axis=0)
+
+
+def _is_outside(index: np.ndarray, size: int) -> bool:
+    # As an unsigned number, a negative index is larger than any size.
+    return len(index) > 0 and np.asarray(index, np.intp).view(np.uintp).max() >= size
+
 
 def _allocate(rows: int, entries: int) -> Arrays:
     return np.zeros(rows + 1, np.intp), np.empty(entries, np.intp), np.empty(entries)
@@ -145,6 +171,7 @@ def _passes_self_test(kernels: PublicKernels) -> bool:
         and _holds(kernels.take_rows(shape, a, np.array([1, 0])), dense[::-1])
         and _holds(kernels.multiply((3, 3), _compressed(dense.T), a), dense.T @ dense)
         and _holds(kernels.add(shape, a, _compressed(dense[::-1])), dense + dense[::-1])
+        and all(map(np.array_equal, kernels.merge_rows(shape, a, 2), ([0, 3], [0, 1, 2], dense.T)))
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.presolve.formulas import NO_FORMULAS, Formulas, Values
+from cvxrestart.presolve.hashing import positions
 from cvxrestart.presolve.mismatch import NotComposite
-from cvxrestart.presolve.sparse import Sparse, from_arrays, selection
+from cvxrestart.presolve.sparse import Sparse, selection, stacked
 
 # The core evaluates each such product in every solve, and stores its operands.
 _MOST_PRODUCTS = 20_000_000
@@ -25,15 +27,6 @@ class Entries(NamedTuple):
     row: np.ndarray
     col: np.ndarray
     value: Values
-
-    @classmethod
-    def of(cls, *blocks: tuple[Matrix | sp.sparray, int, int]) -> Entries:
-        """Blocks that are affine in theta, each with the row and the column of its corner."""
-        parts = []
-        for block, top, left in blocks:
-            matrix = block if isinstance(block, Matrix) else Matrix.fixed(block)
-            parts.append(matrix.terms.moved(top, left))
-        return cls.join(*parts)
 
     @classmethod
     def join(cls, *parts: Entries) -> Entries:
@@ -86,6 +79,15 @@ class Matrix:
         constants = np.where(values.varies, 0.0, values.coefficient)
         constant = selection(every, every, (len(values), len(values)), constants)
         return cls.from_parts(constant, Entries(every, every, values).where(values.varies))
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Matrix]) -> Matrix:
+        """One below the other."""
+        fed, top = [], 0
+        for part in parts:
+            fed.append(part.fed.moved(top, 0))
+            top += part.shape[0]
+        return cls.from_parts(stacked([part.constant for part in parts]), Entries.join(*fed))
 
     def using(self, formulas: Formulas) -> Matrix:
         """The same matrix, whose operations may add to these formulas."""
@@ -158,35 +160,38 @@ class Matrix:
 
     def rows(self, index: np.ndarray) -> Matrix:
         """The rows with these distinct numbers, in that order."""
-        if len(index) and (np.diff(index) == 1).all():
-            constant = self.constant.between(index[0], index[-1] + 1)
-        else:
-            constant = self.constant.take(index)
-        row = _positions(index, self.shape[0])[self.row]
+        constant = self.constant.take(index)
+        if not self.varies:
+            return Matrix.fixed(constant, self.formulas)
+        row = positions(index, self.shape[0])[self.row]
         return Matrix.from_parts(constant, self.fed._replace(row=row).where(row >= 0))
 
     def columns(self, index: np.ndarray) -> Matrix:
         """The columns with these distinct numbers, in that order."""
-        # Sorting the rows again would take as long as the rest of a regression's analysis, so it
-        # waits for an operation that needs it.
-        constant = self.constant[:, index]
-        col = _positions(index, self.shape[1])[self.col]
-        return Matrix.from_parts(constant, self.fed._replace(col=col).where(col >= 0))
+        col = positions(index, self.shape[1])[self.col] if self.varies else self.col
+        fed = self.fed._replace(col=col).where(col >= 0)
+        return Matrix.from_parts(self.constant.columns(index), fed)
 
     def keeping(self, columns: np.ndarray) -> Matrix:
         """Of the same shape, with only the columns in this mask."""
         whole = Sparse.of(self.constant)
-        keep = np.flatnonzero(columns[whole.indices])
-        indptr = np.asarray(keep.searchsorted(whole.indptr))
-        arrays = indptr, whole.indices[keep], whole.data[keep]
-        return Matrix.from_parts(from_arrays(self.shape, arrays), self.fed.where(columns[self.col]))
+        constant = whole.where(columns[whole.indices])
+        return Matrix.from_parts(constant, self.fed.where(columns[self.col]))
+
+    def enlarged(self, rows: int, cols: int) -> Matrix:
+        """With rows and columns of zeros added, up to this shape."""
+        return Matrix.from_parts(self.constant.enlarged(rows, cols), self.fed)
 
     # Operations that keep a matrix affine in theta.
 
     def scaled(self, factor: np.ndarray) -> Matrix:
         """Each row times its factor."""
+        if (factor == 1).all():
+            return self
         whole = self.constant
-        constant = whole.with_values(whole.data * np.repeat(factor, whole.lengths))
+        values = factor.repeat(whole.lengths)
+        values *= whole.data
+        constant = whole.with_values(values)
         return replace(self, constant=constant, coefficient=self.coefficient * factor[self.row])
 
     def __add__(self, other: Matrix) -> Matrix:
@@ -249,13 +254,6 @@ class Matrix:
         return self.rows(used).T.times(weights[used])
 
 
-def _positions(index: np.ndarray, size: int) -> np.ndarray:
-    """Where each number below `size` is in `index`, or -1."""
-    position = np.full(size, -1)
-    position[index] = np.arange(len(index))
-    return position
-
-
 def _products(left: Entries, right: Entries, inner: int) -> Entries:
     """The terms of left @ right, unsummed."""
     counts = np.bincount(right.row, minlength=inner)
@@ -272,12 +270,7 @@ def _products(left: Entries, right: Entries, inner: int) -> Entries:
 def _constant_product(left: Sparse, right: Sparse) -> Sparse:
     """In the way that suits the data of a regression, which may be large and dense."""
     if left.lengths.max(initial=0) <= 1:  # it only picks and scales rows
-        picked = right.take(left.indices)
-        data = picked.data
-        if (left.data != 1).any():
-            data = data * np.repeat(left.data, picked.lengths)
-        shape = left.shape[0], right.shape[1]
-        return from_arrays(shape, (picked.indptr[left.indptr], picked.indices, data))
+        return left @ right
     sparse_flops = right.lengths[left.indices].sum(dtype=float)
     dense_flops = float(left.shape[0]) * left.shape[1] * right.shape[1]
     if _DENSE_SPEEDUP * sparse_flops > dense_flops:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxrestart.presolve.hashing import marked
+from cvxrestart.presolve.hashing import marked, positions
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.pipeline import Step, presolve
 from cvxrestart.presolve.problem import ConeProblem, constant_part, depends_on_parameters
@@ -114,8 +114,7 @@ def _substitute(old: ConeProblem, rows: np.ndarray, cols: np.ndarray) -> Reducti
     n, m, slots = old.variables, old.rows, old.slots
     kept = (~marked(cols, n)).nonzero()[0]
     kept_rows = (~marked(rows, m)).nonzero()[0]
-    position = np.full(n, -1)
-    position[kept] = np.arange(len(kept))
+    position = positions(kept, n)
 
     pivot_rows = old.A.constant.take(rows)
     owner, column, value = pivot_rows.row, pivot_rows.indices, pivot_rows.data
@@ -128,10 +127,12 @@ def _substitute(old: ConeProblem, rows: np.ndarray, cols: np.ndarray) -> Reducti
         np.concatenate([np.ones(len(kept)), -value[other] / pivot[owner[other]]]),
     )
     S = selection(cols, rows, (n, m), 1 / pivot) @ old.b
-    keep = selection(np.arange(len(kept_rows)), kept_rows, (len(kept_rows), m))
-    A, T_t = old.A.combine_rows(keep), T.T
+    A, T_t = old.A.rows(kept_rows), T.T
+    # Definitions are in no other row, which then only need their variables renumbered.
+    in_other_rows = A.varies or marked(cols, n)[A.constant.indices].any()
 
-    shifted_rows, shifted_gradient = A.constant @ S, old.P.constant @ S
+    shifted_rows = A.constant @ S if in_other_rows else zeros(len(kept_rows), slots)
+    shifted_gradient = old.P.constant @ S
     if A.varies:
         shifted_rows = shifted_rows + A.fed_product(constant_part(S), slots)
     if old.P.varies:
@@ -141,19 +142,22 @@ def _substitute(old: ConeProblem, rows: np.ndarray, cols: np.ndarray) -> Reducti
         old,
         P=_symmetric(old.P.combine_columns(T).combine_rows(T_t)),
         q=T_t @ (old.q + shifted_gradient),
-        A=A.combine_columns(T),
-        b=keep @ old.b - shifted_rows,
+        A=A.combine_columns(T) if in_other_rows else A.columns(kept),
+        b=old.b.take(kept_rows) - shifted_rows,
         zero=old.zero - dropped_zero,
         nonneg=old.nonneg - (len(rows) - dropped_zero),
     )
 
     # A dropped row's dual follows from the stationarity of its variable.
     from_gradient = selection(rows, cols, (m, n), -1 / pivot)
+    duals = selection(kept_rows, np.arange(len(kept_rows)), (m, len(kept_rows)))
+    if in_other_rows:
+        duals = duals + from_gradient @ A.constant.T
     return Reduction(
         problem,
         variables=T,
         constants=S,
-        duals=keep.T + from_gradient @ A.constant.T,
+        duals=duals,
         gradient_duals=from_gradient,
         offset=S.T @ (old.q + shifted_gradient * 0.5),
         columns=kept,

@@ -24,6 +24,7 @@ from cvxrestart.presolve.sparse import Sparse, from_arrays, identity, selection,
 _LONGEST_SQUARED_ROW = 40
 # Each copy of a norm is a whole cone, so beyond a few the shared variable is the cheaper way.
 _MOST_COPIES = 4
+_NO_ROWS = np.zeros(0, np.intp), np.zeros(0, np.intp)
 
 
 def unlift(problem: ConeProblem, lifted: np.ndarray) -> Reduction:
@@ -51,8 +52,11 @@ class CopySharedNorms(LinearStep):
     def apply(self, problem: ConeProblem) -> tuple[ConeProblem, Reduction] | None:
         if not len(problem.soc):
             return None
-        limits = _limits(problem, direction=1)
-        cone_of = _cones_of_shared_norms(problem, limits)
+        costless = _costless_entries(problem)
+        if not len(costless.row):
+            return None
+        limits = _limits(problem, costless, direction=1)
+        cone_of = _cones_of_shared_norms(problem, costless, limits)
         if cone_of is None:
             return None
         moved = cone_of[limits.cols] >= 0
@@ -71,11 +75,12 @@ class SubstituteDefinitions(Substitution):
         self._names = np.flatnonzero(lifted)
 
     def choose(self, problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
-        pattern = problem.A.pattern
+        is_name = marked(self._names, problem.variables) & (problem.P.support.lengths > 0)
+        if not is_name.any():
+            return _NO_ROWS
+        pattern = problem.A.support.between(0, problem.zero)
         row, col = pattern.row, pattern.indices
-        is_name = marked(self._names, problem.variables) & (problem.P.pattern.lengths > 0)
-        is_name &= np.bincount(col, minlength=problem.variables) == 1
-        found = is_name[col] & (row < problem.zero)
+        found = np.flatnonzero((is_name & (problem.A.column_counts == 1))[col])
         first = firsts(row[found])
         rows, cols = row[found][first], col[found][first]
         alone = np.bincount(row[found], minlength=problem.rows)[rows] == 1
@@ -105,8 +110,11 @@ class SubstituteEpigraphs(Substitution):
     rounds = 3  # one for each level of atoms in a constraint, as in max(abs(x)) <= 1
 
     def choose(self, problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
+        costless = _costless_entries(problem)
+        if not len(costless.row):
+            return _NO_ROWS
         for direction in (1, -1):
-            limits = _limits(problem, direction)
+            limits = _limits(problem, costless, direction)
             # The one finite limit, or any limit if all of them are infinite.
             finite_count = np.bincount(limits.cols[limits.finite], minlength=problem.variables)
             sole = finite_count[limits.cols] == limits.finite
@@ -118,18 +126,20 @@ class SubstituteEpigraphs(Substitution):
             chosen = (problem.A.pattern @ is_candidate)[rows] == 1
             chosen &= can_substitute(problem, rows, cols)
             if direction < 0:  # Going down, |x| <= t would turn into a bound of x on t.
-                chosen &= problem.A.pattern.lengths[rows] == 1
+                chosen &= problem.A.support.lengths[rows] == 1
             if chosen.any():
                 return rows[chosen], cols[chosen]
-        return np.zeros(0, np.intp), np.zeros(0, np.intp)
+        return _NO_ROWS
 
 
 class SubstituteFixedVariables(Substitution):
     """The variables that an equality fixes, such as the initial state."""
 
     def choose(self, problem: ConeProblem) -> tuple[np.ndarray, np.ndarray]:
-        pattern = problem.A.pattern
+        pattern = problem.A.support
         rows = np.flatnonzero(pattern.lengths[: problem.zero] == 1)
+        if not len(rows):
+            return _NO_ROWS
         cols = pattern.indices[pattern.indptr[rows]]
         allowed = can_substitute(problem, rows, cols)
         first = firsts(cols[allowed])
@@ -145,7 +155,7 @@ def _would_empty_a_constraint(
 
     Without its variables, nothing would tell such a constraint's rounding from a violation.
     """
-    pattern, first_cone = problem.A.pattern, problem.zero + problem.nonneg
+    pattern, first_cone = problem.A.support, problem.zero + problem.nonneg
     constraint = np.arange(problem.rows)
     constraint[first_cone:] = np.repeat(problem.cone_heads, problem.soc)
     owner, is_free = constraint[pattern.row], ~marked(cols, problem.variables)[pattern.indices]
@@ -162,29 +172,34 @@ class _Limits(NamedTuple):
     finite: np.ndarray
 
 
-def _limits(problem: ConeProblem, direction: int) -> _Limits:
-    A, first_cone = problem.A.constant, problem.zero + problem.nonneg
-    row, col, value = A.row, A.indices, direction * A.data
-    free = (problem.P.pattern.lengths == 0) & (problem.q.lengths == 0)
-    free[problem.A.col] = free[col[row < problem.zero]] = False
-    if not free.any():
-        return _Limits(row[:0], col[:0], free[:0])
+def _costless_entries(problem: ConeProblem) -> Sparse:
+    """The columns of A that may be epigraphs: constant, and in no equality or bare tail of a cone."""
+    A, n, first_cone = problem.A.constant, problem.variables, problem.zero + problem.nonneg
+    free = (problem.P.support.lengths == 0) & (problem.q.lengths == 0)
+    free[problem.A.col] = free[A.columns_in(0, problem.zero)] = False
+    if free.any() and len(problem.soc):
+        in_head = marked(A.take(problem.cone_heads).indices, n)
+        free &= in_head | ~marked(A.columns_in(first_cone, problem.rows), n)
+    return A.where(free[A.indices]) if free.any() else zeros(*A.shape)
 
-    in_cone = free[col] & (row >= first_cone)
+
+def _limits(problem: ConeProblem, costless: Sparse, direction: int) -> _Limits:
+    row, col, value = costless.row, costless.indices, direction * costless.data
+    gains = marked(col[value < 0], problem.variables)
+    in_cone = row >= problem.zero + problem.nonneg
     if in_cone.any():
         loosens = loosens_its_cone(problem.cone_heads, row[in_cone], col[in_cone], -value[in_cone])
-        free[col[in_cone][~loosens]] = False
-
-    gains = np.zeros(len(free), bool)
-    gains[col[(value < 0) & (row >= problem.zero)]] = True
-    stops = (free & gains)[col] & (value > 0) & (row < first_cone)
+        gains[col[in_cone][~loosens]] = False
+    stops = gains[col] & (value > 0) & ~in_cone
     return _Limits(row[stops], col[stops], constant_part(problem.b)[row[stops]] < NO_BOUND)
 
 
-def _cones_of_shared_norms(problem: ConeProblem, limits: _Limits) -> np.ndarray | None:
+def _cones_of_shared_norms(
+    problem: ConeProblem, costless: Sparse, limits: _Limits
+) -> np.ndarray | None:
     """By variable: the cone whose norm it names, if several rows limit it, or else -1."""
     n, first_cone, heads = problem.variables, problem.zero + problem.nonneg, problem.cone_heads
-    row, col = problem.A.constant.row, problem.A.constant.indices
+    row, col = costless.row, costless.indices
     count = np.bincount(limits.cols, minlength=n)
     shared = (count > 1) & (count <= _MOST_COPIES)
     shared &= np.bincount(col[row < first_cone], minlength=n) == count

@@ -11,10 +11,9 @@ from cvxrestart.core.layout import Record, Zeros, enumerators, fields
 from cvxrestart.detect.sets import SetProblem, padded
 from cvxrestart.detect.stages import Stages, row_successors, successors
 from cvxrestart.presolve.hashing import marked
-from cvxrestart.presolve.matrix import Entries
 from cvxrestart.presolve.problem import ConeProblem
 from cvxrestart.presolve.reduction import Reduction
-from cvxrestart.presolve.sparse import Sparse, identity, selection
+from cvxrestart.presolve.sparse import Sparse, from_arrays, identity
 from cvxrestart.restart import fista_workspace
 from cvxrestart.workspace.dual_methods import lay_out_dual_methods
 from cvxrestart.workspace.kkt import lay_out_kkt
@@ -97,13 +96,14 @@ def _numbers_of(record: Record) -> Record:
 
 def _recovery(reduction: Reduction, variables: int) -> Record:
     outputs, copies = reduction.variables.shape[0], len(reduction.copy_of)
-    entries = Entries.of((reduction.variables, 0, 0), (reduction.constants, 0, variables))
+    shape = outputs, variables + reduction.constants.shape[1]
+    matrix = reduction.variables.enlarged(*shape) + reduction.constants.enlarged(*shape, variables)
     return Record(
         "cr_recovery",
         outputs=outputs - copies,
         copies=copies,
         copy_of=reduction.copy_of,
-        matrix=lay_out(entries, padded(outputs)).record,
+        matrix=lay_out(matrix, padded(outputs)),
     )
 
 
@@ -127,15 +127,13 @@ def recover_duals(
     if len(reduction.copy_of):
         gradient = gradient @ identity(gradient.shape[1], n)
     first_multiplier = original.slots + padded(reduction.variables.shape[0])
-    entries = Entries.of(
-        (gradient @ original.q, 0, 0), (gradient @ original.P.constant, 0, original.slots)
-    )
+    shape = original.rows, first_multiplier + padded(equalities) + problem.has_side.size
     skip = np.where(multipliers.indices < equalities, 0, padded(equalities) - equalities)
-    duals = selection(
-        np.concatenate([entries.row, multipliers.row]),
-        np.concatenate([entries.col, first_multiplier + multipliers.indices + skip]),
-        (original.rows, first_multiplier + padded(equalities) + problem.has_side.size),
-        np.concatenate([entries.value.coefficient, multipliers.data]),
+    column = first_multiplier + multipliers.indices + skip
+    duals = (
+        (gradient @ original.q).enlarged(*shape)
+        + (gradient @ original.P.constant).enlarged(*shape, original.slots)
+        + from_arrays(shape, (multipliers.indptr, column, multipliers.data))
     )
     fed = marked(np.concatenate([original.P.row, original.A.col]), n)[gradient.indices].any()
     return duals, gradient if fed else None

@@ -1,17 +1,22 @@
-"""Lay a sparse matrix out as the core's cr_matrix: panels of four rows."""
+"""Lay a sparse matrix out as the core's cr_matrix: panels of four rows.
+
+A quad is one column of a panel. The core stores all four values of each quad that has an entry.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxrestart.core.layout import Record
 from cvxrestart.detect.sets import LANES
-from cvxrestart.presolve.hashing import distinct, fingerprint, firsts, totals
-from cvxrestart.presolve.matrix import Entries
+from cvxrestart.presolve.hashing import fingerprint, first_equals, run_totals
+from cvxrestart.presolve.matrix import Matrix
+from cvxrestart.presolve.sparse import Sparse
 
 _FEW_VALUES = 512  # stay in the first cache whether or not they are shared
+_LANE_WEIGHTS = fingerprint(np.arange(LANES))
 
 
 class Panels(NamedTuple):
@@ -23,45 +28,70 @@ class Panels(NamedTuple):
     source: np.ndarray
 
 
-def lay_out(entries: Entries, rows: int) -> Panels:
-    panels, width = rows // LANES, int(entries.col.max(initial=0)) + 1
-    keys, column = distinct(entries.row // LANES * width + entries.col)
-    start = np.searchsorted(keys, np.arange(panels + 1) * width)
-    place = LANES * column + entries.row % LANES
-    slot, coefficient = entries.value.slot, entries.value.coefficient
-    fed = slot >= 0
-    values = np.bincount(place[~fed], coefficient[~fed], LANES * len(keys)).astype(float)
-    used = np.zeros(len(values), bool)
-    used[place] = True
-    place_of = np.flatnonzero(used)
-    panel, col = np.divmod(keys[place_of // LANES], width)
-
-    offset, fed_fields = LANES * start[:-1], {}
-    if fed.any():
-        fed_fields = {
-            "terms": fed.sum(),
-            "live": values,
-            "term_entry": place[fed],
-            "term_slot": slot[fed],
-            "term_coefficient": coefficient[fed],
-        }
-    elif len(values) > _FEW_VALUES:
-        values, offset = _share_equal_panels(values, LANES * start)
-    record = Record(
-        "cr_matrix", panels=panels, start=start, column=keys % width, offset=offset, fixed=values,
-        **fed_fields,
-    )  # fmt: skip
-    source = place_of - LANES * start[panel] + offset[panel]
-    return Panels(record, LANES * panel + place_of % LANES, col, source)
+def lay_out(matrix: Matrix | Sparse, rows: int) -> Record:
+    """With rows of zeros added, up to `rows`."""
+    return _lay_out(matrix, rows)[0]
 
 
-def _share_equal_panels(values: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    lengths = np.diff(start)
-    panel = np.repeat(np.arange(len(lengths)), lengths)
-    within = np.arange(len(values)) - start[panel]
-    prints = totals(panel, fingerprint(values, within), len(lengths))
-    first = firsts(prints)
-    original = first[prints[first].searchsorted(prints)]
-    kept = original == np.arange(len(lengths))
-    offset = (np.cumsum(lengths * kept) - lengths * kept)[original]
-    return values[kept[panel]], offset
+def lay_out_and_locate(matrix: Matrix, rows: int) -> Panels:
+    record, marks = _lay_out(matrix, rows)
+    start, offset = record["start"], record["offset"]
+    panel = np.arange(record["panels"]).repeat(start[1:] - start[:-1])
+    place = np.flatnonzero(marks != 0)
+    quad = place // LANES
+    row = place + (LANES * (panel - np.arange(len(panel))))[quad]
+    source = place + (offset - LANES * start[:-1].astype(np.intp))[panel][quad]
+    return Panels(record, row, record["column"].astype(np.intp)[quad], source)
+
+
+def _lay_out(matrix: Matrix | Sparse, rows: int) -> tuple[Record, np.ndarray]:
+    """The record, and quads that are nonzero wherever the matrix has an entry."""
+    if isinstance(matrix, Sparse):
+        matrix = Matrix.fixed(matrix)
+    start, column, quads = matrix.support.enlarged(rows, matrix.shape[1]).merged_rows(LANES)
+    values = {"fixed": quads, "offset": LANES * start[:-1]}
+    if matrix.varies:
+        values |= _fed_values(matrix, start, column)
+    elif quads.size > _FEW_VALUES:
+        values["fixed"], values["offset"] = _share_equal_panels(quads, start)
+    return Record("cr_matrix", panels=rows // LANES, start=start, column=column, **values), quads
+
+
+def _fed_values(matrix: Matrix, start: np.ndarray, column: np.ndarray) -> dict[str, Any]:
+    width, constant = matrix.shape[1], matrix.constant
+    keys = (width * np.arange(len(start) - 1)).repeat(start[1:] - start[:-1]) + column
+
+    def place(row: np.ndarray, col: np.ndarray) -> np.ndarray:
+        return LANES * keys.searchsorted(row // LANES * width + col) + row % LANES
+
+    values = np.zeros(LANES * len(column))
+    values[place(constant.row, constant.indices)] = constant.data
+    return {
+        "fixed": values,
+        "live": values,
+        "terms": len(matrix.row),
+        "term_entry": place(matrix.row, matrix.col),
+        "term_slot": matrix.slot,
+        "term_coefficient": matrix.coefficient,
+    }
+
+
+def _share_equal_panels(quads: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The quads of the panels that differ from all before them, and each panel's offset."""
+    lengths, every = start[1:] - start[:-1], np.arange(len(start) - 1)
+    within = np.arange(len(quads)) - start[:-1].repeat(lengths)
+    # A weighted sum is a quick guess, which a comparison confirms. Round numbers differ only in
+    # their first bytes, and a product would push those out.
+    sums = quads.byteswap().view(np.uint64) @ _LANE_WEIGHTS
+    sums *= fingerprint(np.arange(lengths.max()))[within]
+    original = first_equals(run_totals(start, sums))
+    original = np.where(lengths[original] == lengths, original, every)
+    if (original == every)[lengths > 0].all():
+        return quads, LANES * start[:-1]
+    differences = np.flatnonzero(quads.take(start[original].repeat(lengths) + within, 0) != quads)
+    different = start.searchsorted(differences // LANES, side="right") - 1
+    original[different] = different
+
+    kept = original == every
+    offset = LANES * (np.cumsum(lengths * kept) - lengths * kept)
+    return quads.compress(kept.repeat(lengths), axis=0), offset[original]

@@ -10,11 +10,11 @@ from cvxrestart.core.layout import Record, Zeros
 from cvxrestart.detect.sets import SetProblem, padded
 from cvxrestart.detect.slacks import find_slacks
 from cvxrestart.presolve.hashing import marked
-from cvxrestart.presolve.matrix import Entries
+from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import ConeProblem, depends_on_parameters
 from cvxrestart.presolve.reduction import Reduction
-from cvxrestart.presolve.sparse import selection
-from cvxrestart.workspace.panels import Panels, lay_out
+from cvxrestart.presolve.sparse import selection, stacked
+from cvxrestart.workspace.panels import Panels, lay_out, lay_out_and_locate
 
 
 class LaidOutProblem(NamedTuple):
@@ -34,13 +34,13 @@ def lay_out_problem(
 ) -> LaidOutProblem:
     (equalities, variables), m, slots = problem.G.shape, problem.C.shape[0], problem.q.shape[1]
     n, p = padded(variables), padded(equalities)
-    rows = Entries.of((problem.G, 0, 0), (problem.C, p, 0))
-    objective, constraints = lay_out(Entries.of((problem.P, 0, 0)), n), lay_out(rows, p + m)
-    vectors = Entries.of((problem.q, 0, 0), (problem.b, n, 0))
+    rows = Matrix.stacked([problem.G.enlarged(p, variables), problem.C])
+    objective, constraints = lay_out_and_locate(problem.P, n), lay_out_and_locate(rows, p + m)
+    vectors = stacked([problem.q.enlarged(n, slots), problem.b])
     diagonal = np.full(n, -1)
     on_diagonal = objective.row == objective.col
     diagonal[objective.row[on_diagonal]] = objective.source[on_diagonal]
-    matrix_slot = np.unique(np.r_[problem.P.slot, problem.G.slot, problem.C.slot])
+    matrix_slot = np.flatnonzero(marked(np.concatenate([problem.P.slot, rows.slot]), slots))
     origin = Record("cr_origin", z=Zeros(n), given_vectors=Zeros(n + p), given_sides=Zeros(2 * m))
     record = Record(
         "cr_problem",
@@ -54,9 +54,9 @@ def lay_out_problem(
         separable=on_diagonal.all(),
         objective=objective.record,
         constraints=constraints.record,
-        transposed=lay_out(rows.T, n).record,
-        vectors=lay_out(vectors, n + p).record,
-        offset=lay_out(Entries.of((reduction.offset, 0, 0)), padded(slots)).record,
+        transposed=lay_out(rows.T, n),
+        vectors=lay_out(vectors, n + p),
+        offset=lay_out(reduction.offset, padded(slots)),
         sets=lay_out_sets(problem),
         slacks=_slacks(problem) if fold_slacks else Record("cr_slacks", count=0),
         fixed=_fixed_variables(original, reduction, problem),
@@ -64,7 +64,8 @@ def lay_out_problem(
         theta=Zeros(slots),
         q=Zeros(n + p),
     )
-    return LaidOutProblem(record, objective, constraints, np.unique(vectors.col))
+    vector_slots = np.flatnonzero(marked(vectors.indices, slots))
+    return LaidOutProblem(record, objective, constraints, vector_slots)
 
 
 def lay_out_sets(problem: SetProblem) -> Record:
@@ -81,7 +82,7 @@ def lay_out_sets(problem: SetProblem) -> Record:
         variable=problem.variable,
         cone_start=problem.cone_start,
         cone_kind=problem.cone_kind,
-        sides=lay_out(Entries.of((problem.low, 0, 0), (problem.high, m, 0)), 2 * m).record,
+        sides=lay_out(stacked([problem.low, problem.high]), 2 * m),
         low=Zeros(2 * m),
         crossing=Zeros(2 * m),
         folded=Zeros(2 * len(problem.cone_kind)),
@@ -115,8 +116,8 @@ def _fixed_variables(original: ConeProblem, reduction: Reduction, problem: SetPr
     )
     to_rows = selection(place, reduction.rows[sides.row], (p + m, original.rows), abs(sides.data))
     A = original.A.constant
-    is_fixed = reduction.variables.lengths[A.indices] == 0
-    entries = to_rows @ A.with_values(abs(A.data) * is_fixed)
+    fixed = A.where((reduction.variables.lengths == 0)[A.indices])
+    entries = to_rows @ fixed.with_values(abs(fixed.data))
 
     # Keep those that are in a row of zeros, and number them.
     row, col, value = entries.row, entries.indices, entries.data
@@ -128,7 +129,7 @@ def _fixed_variables(original: ConeProblem, reduction: Reduction, problem: SetPr
     rows = selection(row[in_zero_row] - p, number[col[in_zero_row]], (m, count), value[in_zero_row])
     return Record(
         "cr_fixed",
-        columns=lay_out(Entries.of((columns, 0, 0)), count).record,
-        rows=lay_out(Entries.of((rows, 0, 0)), padded(problem.simple)).record,
+        columns=lay_out(columns, count),
+        rows=lay_out(rows.between(0, problem.simple), padded(problem.simple)),
         scale=Zeros(count),
     )

@@ -5,7 +5,8 @@ import pytest
 from kernel_library import load
 
 from cvxrestart.presolve.formulas import NO_FORMULAS, Values
-from cvxrestart.presolve.matrix import Entries
+from cvxrestart.presolve.matrix import Entries, Matrix
+from cvxrestart.presolve.sparse import selection
 from cvxrestart.workspace.panels import lay_out
 
 
@@ -16,8 +17,7 @@ def core(target):
 
 def panels(dense):
     row, col = np.nonzero(dense)
-    entries = Entries(row, col, NO_FORMULAS.constant(dense[row, col]))
-    return lay_out(entries, len(dense)).record.instantiate()
+    return lay_out(selection(row, col, dense.shape, dense[row, col]), len(dense)).instantiate()
 
 
 def product(core, matrix, x, first=0, base=None):
@@ -66,8 +66,9 @@ def test_parameters_feed_entries_afresh_each_time(core, rng):
     # More terms than entries, so that constants and several parameters meet in one entry.
     row, col, slot = rng.integers(8, size=90), rng.integers(5, size=90), rng.integers(-1, 3, 90)
     value, x = rng.standard_normal(90), rng.standard_normal(5)
-    entries = Entries(row, col, Values(NO_FORMULAS, value, slot))
-    matrix = lay_out(entries, 8).record.instantiate()
+    fed = Entries(row, col, Values(NO_FORMULAS, value, slot)).where(slot >= 0)
+    constant = selection(row, col, (8, 5), value * (slot < 0))
+    matrix = lay_out(Matrix.from_parts(constant, fed), 8).instantiate()
     for theta in rng.standard_normal((3, 3)):
         dense = np.zeros((8, 5))
         np.add.at(dense, (row, col), value * np.r_[theta, 1][slot])

@@ -8,6 +8,7 @@ from cvxrestart.detect.terms.draft import Draft, Groups, Losses, Solution, any_m
 from cvxrestart.presolve.factored import UNBOUNDED
 from cvxrestart.presolve.formulas import Values
 from cvxrestart.presolve.mismatch import NotComposite
+from cvxrestart.presolve.mixed_terms import MIXED_NORM
 from cvxrestart.presolve.problem import HUGE
 
 NOT_LOGISTIC = "its exponential cones do not come from a sum of logistic terms in the objective"
@@ -170,7 +171,7 @@ def _members(
     """The groups that these rows form, and the row of each member."""
     tails = draft.reduced.slack[rows]
     if (tails.matrix.row_counts > 1).any():
-        raise NotComposite("a norm is taken of expressions that each mix several variables")
+        raise NotComposite(MIXED_NORM)
     row, variable, scale = tails.matrix.entries
     offset = tails.offset[row]
     draft.reduced.require(-scale.is_zero() * abs(offset), "a norm has constant entries")

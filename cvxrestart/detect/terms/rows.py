@@ -13,6 +13,7 @@ from cvxrestart.presolve.factored import UNBOUNDED
 from cvxrestart.presolve.formulas import Values
 from cvxrestart.presolve.matrix import Entries
 from cvxrestart.presolve.mismatch import NotComposite
+from cvxrestart.presolve.mixed_terms import MIXED_MAXIMUM
 from cvxrestart.presolve.problem import HUGE, NO_BOUND
 
 _SAME_CENTRE = 1e-15  # relative; two quotients for one point differ by a few roundings
@@ -45,10 +46,7 @@ def take_kinks(draft: Draft) -> Kinks:
     # One with a zero weight and no budget leaves no term, whatever it is taken of.
     matters = draft.cost.nonzero[t] | (draft.uses[t] > 2)
     if (half_gap.matrix.row_counts[matters] > 1).any():
-        raise NotComposite(
-            "an absolute value or a maximum is taken of an expression in several variables, as in "
-            "total variation"
-        )
+        raise NotComposite(MIXED_MAXIMUM)
     gaps = half_gap.matrix.entries
     row, col, value = gaps.where(matters[gaps.row])
     variable = np.zeros(len(t), int)
