@@ -225,7 +225,7 @@ def _intervals(problem: ConeProblem, leading: np.ndarray) -> tuple[_Sides, np.nd
     place[intervals[order]] = np.arange(len(intervals))
     variable = rank[order[: np.count_nonzero(rank < n)]]
     found = _Sides(row[kept], place[first[kept]], factor > 0, factor)
-    return found, variable, np.count_nonzero(rank <= n), len(intervals)
+    return found, variable, int(np.count_nonzero(rank <= n)), len(intervals)
 
 
 def _may_be_alike(A: Sparse, row: np.ndarray, column: np.ndarray) -> np.ndarray:

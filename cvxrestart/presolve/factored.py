@@ -44,8 +44,7 @@ class FactoredProblem:
     def of(cls, problem: ConeProblem) -> FactoredProblem:
         formulas, n = Formulas(problem.slots), problem.variables
         image = Expressions(Matrix.fixed(identity(n, n), formulas), formulas.zeros(n))
-        A = problem.A.using(formulas).scaled(np.full(problem.rows, -1.0))
-        slack = Expressions(A, formulas.of_theta(problem.b))
+        slack = Expressions(-problem.A.using(formulas), formulas.of_theta(problem.b))
         P, q = problem.P.using(formulas), formulas.of_theta(problem.q)
         live, free = np.ones(problem.rows, bool), np.ones(n, bool)
         return cls(problem, formulas, P, q, image, slack, live, free)

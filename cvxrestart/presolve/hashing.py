@@ -60,8 +60,12 @@ def firsts(keys: np.ndarray) -> np.ndarray:
 
 def first_equals(keys: np.ndarray) -> np.ndarray:
     """For each entry, the first one with the same key."""
-    first = firsts(keys)
-    return first[keys[first].searchsorted(keys)]
+    order = keys.argsort()  # on fingerprints, several times quicker than a stable sort
+    ordered, new = keys[order], np.ones(len(keys), bool)
+    new[1:] = ordered[1:] != ordered[:-1]
+    first = np.empty(len(keys), np.intp)
+    first[order] = np.minimum.reduceat(order, np.flatnonzero(new))[new.cumsum() - 1]
+    return first
 
 
 def positions(index: np.ndarray, size: int) -> np.ndarray:

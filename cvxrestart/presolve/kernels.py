@@ -123,10 +123,8 @@ class PrivateKernels(PublicKernels):
         return _trimmed(result)
 
     def merge_rows(self, shape: Shape, arrays: Arrays, height: int) -> Arrays:
-        rows, count = (
-            shape[0] // height,
-            self._tools.csr_count_blocks(*shape, height, 1, *arrays[:2]),
-        )
+        rows = shape[0] // height
+        count = self._tools.csr_count_blocks(*shape, height, 1, *arrays[:2])
         indptr, indices = np.zeros(rows + 1, np.intp), np.empty(count, np.intp)
         data = np.zeros((count, height))
         self._tools.csr_tobsr(*shape, height, 1, *arrays, indptr, indices, data.ravel())
@@ -161,6 +159,7 @@ def _passes_self_test(kernels: PublicKernels) -> bool:
     row, col = np.array([1, 0, 0, 1, 1, 0, 0]), np.array([2, 2, 0, 2, 1, 1, 1])
     data = np.array([1.0, 2.0, 3.0, 4.0, 6.0, 7.0, -7.0])
     shape, a = (2, 3), _compressed(dense)
+    merged = np.array([0, 3]), np.arange(3), dense.T
     matrix = kernels.wrap(sp.csr_array, shape, a)
     return (
         matrix.shape == shape
@@ -171,7 +170,7 @@ def _passes_self_test(kernels: PublicKernels) -> bool:
         and _holds(kernels.take_rows(shape, a, np.array([1, 0])), dense[::-1])
         and _holds(kernels.multiply((3, 3), _compressed(dense.T), a), dense.T @ dense)
         and _holds(kernels.add(shape, a, _compressed(dense[::-1])), dense + dense[::-1])
-        and all(map(np.array_equal, kernels.merge_rows(shape, a, 2), ([0, 3], [0, 1, 2], dense.T)))
+        and all(map(np.array_equal, kernels.merge_rows(shape, a, 2), merged))
     )
 
 

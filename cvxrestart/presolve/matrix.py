@@ -194,6 +194,10 @@ class Matrix:
         constant = whole.with_values(values)
         return replace(self, constant=constant, coefficient=self.coefficient * factor[self.row])
 
+    def __neg__(self) -> Matrix:
+        constant = self.constant.with_values(-self.constant.data)
+        return replace(self, constant=constant, coefficient=-self.coefficient)
+
     def __add__(self, other: Matrix) -> Matrix:
         return Matrix.from_parts(self.constant + other.constant, Entries.join(self.fed, other.fed))
 

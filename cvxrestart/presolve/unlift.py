@@ -173,11 +173,12 @@ class _Limits(NamedTuple):
 
 
 def _costless_entries(problem: ConeProblem) -> Sparse:
-    """The columns of A that may be epigraphs: constant, and in no equality or bare tail of a cone."""
+    """Those of A in the variables that may be epigraphs: costless, constant and in no equality."""
     A, n, first_cone = problem.A.constant, problem.variables, problem.zero + problem.nonneg
     free = (problem.P.support.lengths == 0) & (problem.q.lengths == 0)
     free[problem.A.col] = free[A.columns_in(0, problem.zero)] = False
     if free.any() and len(problem.soc):
+        # What is in no head cannot loosen a cone, and a dense fit has all its data there.
         in_head = marked(A.take(problem.cone_heads).indices, n)
         free &= in_head | ~marked(A.columns_in(first_cone, problem.rows), n)
     return A.where(free[A.indices]) if free.any() else zeros(*A.shape)

@@ -13,7 +13,7 @@ from spellings import Design, write
 
 from cvxrestart.presolve import sparse
 from cvxrestart.presolve.kernels import PrivateKernels, PublicKernels, choose_kernels
-from cvxrestart.presolve.sparse import Sparse, selection
+from cvxrestart.presolve.sparse import Sparse, selection, stacked
 
 TOOLS = "scipy.sparse._sparsetools"
 
@@ -39,6 +39,12 @@ def test_operations(shape):
         (A * 0.5, a / 2),
         (A.take(rows), a[rows]),
         (A.between(shape[0] // 2, shape[0]), a[shape[0] // 2 :]),
+        (A.where(A.data > 0), np.maximum(a, 0)),
+        (A.where(A.indices != 1), a * (np.arange(shape[1]) != 1)),
+        (A.columns(np.arange(shape[1])[::2]), a[:, ::2]),
+        (A.columns(np.arange(shape[1])[::-2]).T, a[:, ::-2].T),
+        (A.enlarged(shape[0] + 2, shape[1] + 3, left=1), np.pad(a, [(0, 2), (1, 2)])),
+        (stacked([A, mirrored, A]), np.vstack([a, a[:, ::-1], a])),
         ((-A).T, -a.T),
         (mirrored.with_values(2 * mirrored.data) + A, 2 * a[:, ::-1] + a),
         (pickle.loads(pickle.dumps(A)) @ A.T, a @ a.T),
@@ -50,11 +56,31 @@ def test_operations(shape):
 
 
 @pytest.mark.usefixtures("either_kernels")
+def test_a_product_that_picks_rows_of_a_large_matrix():
+    a = np.random.default_rng(0).standard_normal((60, 50))
+    a[3, :5] = 1e-200  # these vanish in the product
+    picker = selection(np.array([0, 2, 3]), np.array([9, 3, 9]), (5, 60), np.array([2, 1e-200, 1]))
+    product = picker @ sp.csr_array(a)
+    assert product.has_canonical_format and product.data.all()
+    assert np.array_equal(product.toarray(), picker.toarray() @ a)
+
+
+@pytest.mark.usefixtures("either_kernels")
+def test_merged_rows():
+    a = np.array([[0, 0, 1.0], [2, 0, 3], [0, 0, 0], [0, 0, 0], [0, 4, 0], [0, 0, 0]])
+    start, column, values = Sparse.of(sp.csr_array(a)).merged_rows(2)
+    assert (start.tolist(), column.tolist()) == ([0, 2, 2, 3], [0, 2, 1])
+    assert values.tolist() == [[0, 2], [1, 3], [4, 0]]
+
+
+@pytest.mark.usefixtures("either_kernels")
 def test_entries_add_up_and_stay_inside():
     rows, cols = np.array([1, 1, 0, 0]), np.array([2, 2, 0, 0])
     assert selection(rows, cols, (2, 3), np.array([1, 2, 5, -5])).data.tolist() == [3]
     with pytest.raises(ValueError):
         selection(rows, cols, (1, 3))
+    with pytest.raises(ValueError):
+        selection(rows, cols - 1, (2, 3))
 
 
 @pytest.mark.parametrize("ending", ["cost", "ellipsoid", "harmonic"])
@@ -90,6 +116,8 @@ def test_the_public_kernels_take_over_from_a_missing_module(monkeypatch):
         "csr_matvec",
         "csr_row_index",
         "csr_tocsc",
+        "csr_tobsr",
+        "csr_count_blocks",
         "csr_plus_csr",
     ],
 )

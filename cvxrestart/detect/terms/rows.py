@@ -11,6 +11,7 @@ from cvxrestart.detect.terms.maxima import find_maxima
 from cvxrestart.presolve.expressions import Expressions
 from cvxrestart.presolve.factored import UNBOUNDED
 from cvxrestart.presolve.formulas import Values
+from cvxrestart.presolve.hashing import firsts
 from cvxrestart.presolve.matrix import Entries
 from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.mixed_terms import MIXED_MAXIMUM
@@ -144,7 +145,7 @@ def _take_budgets(draft: Draft, kinks: Kinks, kind: str, rows: np.ndarray) -> No
     row, kink, value = row[bent], kink[bent], value[bent]
     terms = linear.matrix.entries
     places = np.r_[terms.row * n + terms.col, row * n + kinks.variable[kink]]
-    group, variable = np.divmod(np.unique(places), n)
+    group, variable = np.divmod(places[firsts(places)], n)
     scale = (-terms.value).sum_by(terms.col, n)[variable]
     spread = (-value * kinks.size[kink]).sum_by(kinks.variable[kink], n)[variable]
     groups = Groups(kind, level, group, variable, scale, spread, draft.formulas.zeros(len(group)))
