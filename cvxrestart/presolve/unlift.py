@@ -86,7 +86,7 @@ class SubstituteDefinitions(Substitution):
         alone = np.bincount(row[found], minlength=problem.rows)[rows] == 1
         long = pattern.lengths[rows] > _LONGEST_SQUARED_ROW
         if long.any():
-            long[long] = _would_fill_in(pattern.take(rows[long]))
+            long &= _would_fill_in(pattern.take(rows))
         chosen = alone & ~long & can_substitute(problem, rows, cols)
         return rows[chosen], cols[chosen]
 
