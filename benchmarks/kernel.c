@@ -1,4 +1,4 @@
-/* Times the banded kernels on a live solver, and the processor's peak. kernel.py builds it. */
+/* Times the block kernels on a live solver, and the processor's peak. kernel.py builds it. */
 #define _POSIX_C_SOURCE 199309L
 #include "targets/clock.h"
 #include "targets/targets.h"

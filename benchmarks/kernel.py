@@ -1,4 +1,4 @@
-"""The banded kernels' share of one core's peak flops. Needs a C compiler, AVX2 and FMA."""
+"""The block kernels' share of one core's peak flops. Needs a C compiler, AVX2 and FMA."""
 
 import ctypes
 import subprocess
@@ -18,12 +18,9 @@ FLAGS = ["-std=c99", "-O3", "-mavx2", "-mfma", "-ffp-contract=fast", "-fno-math-
 
 def block_flops(pattern):
     """What a factorisation and a solve execute, the zeros inside their 4 x 4 blocks included."""
-    length = np.diff(pattern["start"]) - 1
-    begin = np.arange(len(length)) - length
-    rows = pattern["cross_line"]
-    columns = np.repeat(np.arange(len(length)), np.diff(pattern["cross_start"]))
-    products = np.sum(columns - np.maximum(begin[rows], begin[columns])) + len(rows)
-    return 128 * products + 64 * len(rows), 4 * pattern["entries"]
+    below = np.diff(pattern["blocks"]["start"]) - 1
+    products = np.sum(below * (below + 1) // 2)
+    return 128 * products + 64 * below.sum(), 4 * pattern["entries"]
 
 
 def main():

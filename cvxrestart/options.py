@@ -28,7 +28,7 @@ DEFAULTS: dict[str, Any] = {
     "warm_start": True,
     "verbose": False,
 }
-_PRECOMPUTE_BUDGET = 2e7  # flops; about what CVXPY needs to compile a small model
+_PRECOMPUTE_BUDGET = 6e7  # flops; about what CVXPY needs to compile a small model
 _ALIASES = {"max_iters": "max_iter", "polishing": "polish"}
 _TOLERANCES = ("eps_abs", "eps_rel")  # SCS's `eps` stands for those that are not given
 NAMES = frozenset(DEFAULTS) | restart.OPTION_NAMES | frozenset(_ALIASES) | {"eps"}

@@ -49,6 +49,15 @@ typedef double cr_real;
 #define CR_FUNCTION static
 #endif
 
+/* Copies of a function for constant arguments are worth their size on a processor with vectors. */
+#ifdef CR_SIMD
+#define CR_UNROLLS 1
+#define CR_ALWAYS_INLINE __attribute__((always_inline))
+#else
+#define CR_UNROLLS 0
+#define CR_ALWAYS_INLINE
+#endif
+
 static inline cr_real cr_min(cr_real a, cr_real b) { return a < b ? a : b; }
 static inline cr_real cr_max(cr_real a, cr_real b) { return a > b ? a : b; }
 static inline cr_real cr_clip(cr_real value, cr_real low, cr_real high) {

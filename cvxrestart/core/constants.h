@@ -250,6 +250,9 @@
 /* A pivot is lost below this share of its terms, where even a short sum's rounding shows. */
 #define CR_LOST_PIVOT (CR_REAL(0.1) * CR_NOISE)
 
+/* The time to eliminate a leaf, beside its updates, in flops of a dense kernel. */
+#define CR_LEAF_FLOPS 150
+
 /* ==== The conic route. Sizes are in equilibrated units unless they say so. ==== */
 
 /* ---- The test of optimality (docs/statuses.md) ---- */
@@ -350,10 +353,8 @@
 /* The relative residual that refinement can reach. In single precision, a norm at the level of
  * rounding still hides errors in the small rows, so it is asked for more. */
 #define CR_ATTAINABLE cr_min(CR_REAL(0.1) * CR_NOISE, CR_REAL(4e-9))
-/* A solve's time, in flops of a dense kernel: for each entry of the factor, and for each node. */
-#define CR_BANDED_ENTRY_FLOPS 4
-#define CR_SPARSE_ENTRY_FLOPS 16
-#define CR_NODE_FLOPS 60
+/* A cone with more entries than this is cheaper with nodes than with all their products. */
+#define CR_SMALL_CONE_ENTRIES 9
 /* The entries of a probe vary in size with this period, a prime that no stage is likely to have. */
 #define CR_PROBE_PERIOD 97
 /* A probe that is solved to this residual shows that the factor needs no refinement; one that
@@ -374,11 +375,28 @@
 /* ---- The order of methods ---- */
 
 /* A typical interior-point solve, which the quicker methods must beat: its iterations, and the
- * solves with the factor in each. */
-#define CR_TYPICAL_INTERIOR_ITERATIONS 12
-#define CR_SOLVES_PER_INTERIOR_ITERATION 10
+ * time of each beside its factor, in solves. */
+#define CR_TYPICAL_INTERIOR_ITERATIONS 10
+#define CR_SOLVES_PER_INTERIOR_ITERATION 6
+/* The time of a column of the dual Hessian in solves, and what refinement multiplies it by. */
+#define CR_SOLVES_PER_COLUMN 2
+#define CR_PASSES_WITH_REFINEMENT 2
+/* The time of a pivot, for each entry of a square with a side for each active row. */
+#define CR_PIVOT_FLOPS 6
+/* A first solve may spend this many times more on pivots if later ones will use its columns. */
+#define CR_INVESTMENT 5
+/* Pivots that must first compute their columns have to be this many times quicker after that; and
+ * this many times in all, if another method gave the last answer. */
+#define CR_GAIN_WORTH_COLUMNS 10
+#define CR_GAIN_WORTH_A_CHANGE 2
+/* The share of a column's time that counts against this solve, if later ones can use it. */
+#define CR_SHARE_OF_KEPT_COLUMN CR_REAL(0.5)
+/* Until two answers can be compared, one in this many active rows is expected to change. */
+#define CR_CHANGING_ONE_IN 4
+/* Pivots make about one in this many of the violated rows active. */
+#define CR_ACTIVE_ONE_IN 2
 /* Bursts of the first-order method grow by this factor from the first to the last. The automatic
- * route takes only the first: if Newton's method cannot finish then, the fallback is quicker. */
+ * route takes only the first: if Newton's method cannot finish then, the embedding is quicker. */
 #define CR_FIRST_BURST 25
 #define CR_LAST_BURST 400
 #define CR_BURST_GROWTH 4
@@ -386,7 +404,7 @@
  * are not, and near the answer they converge in a few. */
 #define CR_STEPS_ON_DUAL_HESSIAN 60
 #define CR_STEPS_FROM_WARM_START 20
-#define CR_STEPS_BEFORE_ADMM 8
+#define CR_STEPS_FROM_GUESS 7
 #define CR_STEPS_AFTER_ONLY_BURST 15
 #define CR_STEPS_AFTER_BURST 8
 #define CR_STEPS_TO_POLISH_INTERVALS 4
@@ -396,7 +414,7 @@
  * exists. Its iterations count too, so a published method is left alone for longer. */
 #define CR_ITERATIONS_BEFORE_DOUBT 3000
 #define CR_PUBLISHED_ITERATIONS_BEFORE_DOUBT 20000
-/* After k fallbacks in a row, 2^(k-1) - 1 solves skip the quick methods; k stops here. */
+/* After k failures in a row, 2^(k-1) - 1 solves skip the quick methods; k stops here. */
 #define CR_LONGEST_STREAK 5
 
 /* ---- The active-set methods ---- */
@@ -451,6 +469,11 @@
 #define CR_MOST_MISSES 3
 #define CR_WORTHWHILE_CUT CR_REAL(0.9)
 #define CR_NEWTON_BLOW_UP 1000
+/* A guess is not worth more steps if one leaves this share of the point as its residual. */
+#define CR_POOR_GUESS CR_REAL(0.3)
+/* The same for the polish of an interior point, in a solve of more than so many flops. */
+#define CR_LARGE_SOLVE CR_REAL(1e8)
+#define CR_POOR_POLISH CR_REAL(1e-3)
 /* Their point is kept for the damped steps if its relative residual is below this. */
 #define CR_CLOSE_RESIDUAL (100 * CR_ROOT_EPSILON)
 
@@ -476,14 +499,49 @@
 #define CR_ROUGH_ACCURACY (100 * CR_NOISE)
 /* Certificates are tried once tau has fallen this far below kappa, relative to the start. */
 #define CR_COLLAPSED_TAU CR_REAL(0.01)
-/* It gives up after this many iterations, or this many in which neither the score halves nor mu
- * falls to this share. Once a point has passed, an idle iteration counts several times. */
-#define CR_INTERIOR_ITERATIONS 300
+/* It gives up after this many iterations, without the embedding and with it; or after this many in
+ * which neither the score halves nor mu falls to this share. Once a point has passed, an idle
+ * iteration counts several times. */
+#define CR_INTERIOR_ITERATIONS 60
+#define CR_EMBEDDED_ITERATIONS 300
 #define CR_IDLE_ITERATIONS 8
 #define CR_FALLING_MU CR_REAL(0.95)
 #define CR_IDLE_WEIGHT_AFTER_PASS 3
 /* Below this share of its first value, a fall of mu says nothing more. */
 #define CR_LEAST_PROGRESS (CR_NOISE * CR_NOISE * CR_NOISE)
+
+/* Without the embedding, solves are not refined at first, so the primal pivots get this much more
+ * regularisation. Where it holds a residual up, either kind falls by the second factor. */
+#define CR_UNREFINED_PRIMAL_FACTOR 100
+#define CR_EASING CR_REAL(0.01)
+/* A residual below this is rounding. After so many steps with a larger one lagging, it gives up. */
+#define CR_HARMLESS_RESIDUAL (10 * CR_NOISE)
+#define CR_MOST_LAGS 6
+/* As the predictor's step nears one, the corrector's leaves this share of what that lacks to the
+ * boundary, and at least the second. This makes the last iterations superlinear. */
+#define CR_CLEARANCE_OF_STEP CR_REAL(0.1)
+#define CR_LEAST_CLEARANCE CR_REAL(1e-4)
+/* A test costs half an iteration, so the next may wait until mu has fallen by up to this factor. */
+#define CR_LONGEST_WAIT CR_REAL(1e-3)
+/* A side is decided if its slack or its multiplier is below a tenth of eps_rel or of this. When
+ * all are, the point is as exact as its residuals, and needs no polish and only this score. */
+#define CR_ROUGHEST_SIDE CR_REAL(1e-6)
+#define CR_SHARP_AIM CR_REAL(0.1)
+/* A solve of fewer flops than this is polished all the same, since nobody will miss the time. */
+#define CR_SMALL_SOLVE CR_REAL(1e7)
+/* The mu of a warm start, as a share of a cold one's: at first, at least and at most. Its logarithm
+ * moves by the gain times what the first step lacks of a good one. */
+#define CR_FIRST_WARM_MU CR_REAL(1e-3)
+#define CR_LEAST_WARM_MU cr_max(CR_REAL(1e-7), 10 * CR_ROOT_EPSILON)
+#define CR_MOST_WARM_MU CR_REAL(0.2)
+#define CR_WARM_MU_GAIN CR_REAL(3.4)
+#define CR_GOOD_FIRST_STEP CR_REAL(0.6)
+/* If one of its first steps is shorter than this, mu rises by this factor. */
+#define CR_WARM_STEPS 4
+#define CR_BLOCKED_STEP CR_REAL(0.25)
+#define CR_RETREAT 30
+/* A longer cone's products use the vector kernel. */
+#define CR_LONG_CONE 8
 
 /* ---- The first-order methods ---- */
 

@@ -5,22 +5,16 @@
 #include "fista/fista.c"
 #include "fista/rules.c"
 
-#if CR_WITH_BANDED
-#include "linalg/banded.c"
-#endif
-#if CR_WITH_SPARSE
-#include "linalg/sparse.c"
-#endif
-
 #if CR_WITH_CONIC
+#include "linalg/blocks.c"
 #include "linalg/ldl.c"
+#include "linalg/leaves.c"
 #include "linalg/matrix.c"
 #include "linalg/updated.c"
 
 #include "active_set/active_set.c"
 #include "active_set/primal_dual.c"
 #include "active_set/slacks.c"
-#include "cones/barrier.c"
 #include "cones/multipliers.c"
 #include "cones/projection.c"
 #include "cones/sets.c"
@@ -34,11 +28,15 @@
 #include "conic/refinement.c"
 #include "conic/route.c"
 #include "conic/scaling.c"
+#include "conic/slack_rows.c"
+#include "conic/small_cones.c"
 #include "conic/tolerances.c"
 #include "conic/warm_start.c"
 #include "dual_fista/dual_fista.c"
 #include "interior/inconsistency.c"
 #include "interior/interior.c"
+#include "interior/starts.c"
+#include "interior/step.c"
 #include "newton/dense_step.c"
 #include "newton/newton.c"
 #include "strategy.c"

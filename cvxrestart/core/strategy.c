@@ -12,8 +12,10 @@ enum {
     CR_IF_WARM = 1 << 2,    /* it starts from the last answer */
     CR_IF_DUAL = 1 << 3,    /* the backend works on the dual problem */
     CR_IF_CONES = 1 << 4,   /* there are sets other than intervals */
-    CR_IF_DIRECT = 1 << 5,  /* the last solves suggest that only the fallback will finish */
-    CR_IF_SHIFTED = 1 << 6, /* the quick dual methods have a shifted factor, too slow for FISTA */
+    CR_IF_RESTING = 1 << 5, /* the quick methods have been failing */
+    CR_IF_PIVOTS = 1 << 6,  /* the active-set method is expected to be the quickest */
+    CR_IF_FLAT = 1 << 7,    /* there is no dual problem without a proximal term */
+    CR_IF_SHIFTED = 1 << 8, /* the quick dual methods have a shifted factor, too slow for FISTA */
 };
 
 /* One pass through the table. */
@@ -22,8 +24,9 @@ struct cr_attempt {
     cr_conic *solver;
     cr_context *context;
     int facts;
-    int burst; /* the length of the first-order method's latest */
-    int fell_back;
+    int burst;      /* the length of the first-order method's latest */
+    int has_dual;   /* the unconstrained solution is today's */
+    int lost_start; /* the point is no longer the last answer */
 };
 
 static inline int cr_holds(const cr_attempt *attempt, int facts) {
@@ -32,6 +35,14 @@ static inline int cr_holds(const cr_attempt *attempt, int facts) {
 
 static inline int cr_should_go_on(const cr_context *context) {
     return cr_may_go_on(context) && !cr_wants_centring(context);
+}
+
+static inline void cr_keep_point(cr_conic *solver) {
+    cr_copy(cr_point_size(&solver->problem), solver->point, solver->kept);
+}
+
+static inline void cr_return_to_kept_point(cr_conic *solver) {
+    cr_copy(cr_point_size(&solver->problem), solver->kept, solver->point);
 }
 
 CR_FUNCTION cr_status cr_settle(const cr_context *context) {
@@ -47,6 +58,11 @@ CR_FUNCTION void cr_rescale(cr_conic *solver) {
     solver->hessian.equality.factored = 0;
 }
 
+/* A linear cost gives the samples nothing but proximal weights, which suit the iterations alone. */
+static inline int cr_wants_samples(const cr_attempt *attempt) {
+    return attempt->solver->problem.curved || !cr_holds(attempt, CR_IF_QUICK);
+}
+
 /* Factor the equality KKT matrix, unless today's is at hand. Returns 0 if the host stopped it. */
 static int cr_ensure_equality_kkt(const cr_attempt *attempt) {
     cr_conic *solver = attempt->solver;
@@ -59,37 +75,54 @@ static int cr_ensure_equality_kkt(const cr_attempt *attempt) {
 
     if (!cr_factor_equality_kkt(equality, context, purpose)) return 0;
     if (solver->scaling.state == CR_SCALE_FRESH && !context->call->settings->published)
-        cr_sample_scale(equality, context, &solver->scaling, solver->hessian.variance);
+        cr_sample_scale(equality, context, cr_wants_samples(attempt) ? &solver->scaling : 0,
+                        solver->hessian.variance);
     cr_forget_dual_hessian(&solver->hessian, context);
     cr_forget_active_set(&solver->active_set);
     solver->fista.metric_known = 0;
     return equality->factored;
 }
 
-/* Scale and factor as far as the backend needs. Returns 0 if the host stopped it. */
+/* Make the dual problem today's, if the backend works on it. Returns 0 if the host stopped it. */
+static int cr_prepare_dual(cr_attempt *attempt) {
+    cr_conic *solver = attempt->solver;
+    cr_context *context = attempt->context;
+    const cr_equality_kkt *equality = &solver->hessian.equality;
+    if (attempt->has_dual || context->call->info->backend != CR_FISTA) return 1;
+    if (!cr_ensure_equality_kkt(attempt)) return 0;
+    context->strongly_convex = !equality->proximal;
+    if (cr_holds(attempt, CR_IF_DUAL)) cr_solve_unconstrained(&solver->hessian, context);
+    attempt->has_dual = 1;
+    return !cr_is_stopped(context);
+}
+
+/* Scale, and learn what the dual problem is like. Returns 0 if the host stopped it. */
 static int cr_prepare(cr_attempt *attempt, cr_scale_state least_scale) {
     cr_conic *solver = attempt->solver;
     cr_context *context = attempt->context;
     const cr_equality_kkt *equality = &solver->hessian.equality;
-    int samples = solver->scaling.will_be_sampled && !context->call->settings->published;
+    int samples = solver->scaling.will_be_sampled && !context->call->settings->published &&
+                  cr_wants_samples(attempt);
     if (solver->scaling.state < (int)least_scale) cr_rescale(solver);
-    if ((samples || context->call->info->backend == CR_FISTA) && !cr_ensure_equality_kkt(attempt))
+    /* With the last matrices' scale, what their factor showed is good enough too. */
+    if (samples && solver->scaling.state != CR_SCALE_STALE && !cr_ensure_equality_kkt(attempt))
         return 0;
     context->strongly_convex = equality->factored && !equality->proximal;
-    attempt->facts &= ~CR_IF_SHIFTED;
-    if (!cr_holds(attempt, CR_IF_DUAL)) return 1;
-
-    if (cr_holds(attempt, CR_IF_QUICK) && cr_is_shifted(equality, &solver->problem))
+    attempt->has_dual = 0;
+    attempt->facts &= ~(CR_IF_FLAT | CR_IF_SHIFTED);
+    int is_flat = equality->proximal || !solver->problem.curved;
+    if (!cr_holds(attempt, CR_IF_DUAL) || is_flat) attempt->facts |= CR_IF_FLAT;
+    if (cr_holds(attempt, CR_IF_DUAL | CR_IF_QUICK) && (is_flat || solver->problem.slacks.count))
         attempt->facts |= CR_IF_SHIFTED;
-    cr_solve_unconstrained(&solver->hessian, context);
-    return !cr_is_stopped(context);
+    return 1;
 }
 
 /* ---- The first-order methods ---- */
 
-static cr_status cr_iterate(const cr_attempt *attempt, cr_iteration *terms) {
+static cr_status cr_run_first_order(cr_attempt *attempt, cr_iteration *terms) {
     cr_conic *solver = attempt->solver;
     const cr_context *context = attempt->context;
+    if (!cr_prepare_dual(attempt)) return CR_RUNNING;
 #if CR_WITH_ADMM
     if (context->call->info->backend != CR_FISTA) return cr_run_admm(&solver->admm, context, terms);
 #endif
@@ -101,9 +134,9 @@ static cr_status cr_iterate(const cr_attempt *attempt, cr_iteration *terms) {
     return cr_run_dual_fista(&solver->fista, &solver->hessian, context, terms);
 }
 
-/* The interior-point method, with all its certificates. */
+/* The interior-point method on the embedding, with all its certificates. */
 static cr_status cr_decide(const cr_attempt *attempt) {
-    cr_status status = cr_run_interior(&attempt->solver->interior, attempt->context);
+    cr_status status = cr_run_interior(&attempt->solver->interior, attempt->context, CR_EMBEDDED);
     if (status == CR_RUNNING && cr_certify_inconsistent(attempt->context)) return CR_INFEASIBLE;
     return status;
 }
@@ -113,14 +146,13 @@ static cr_status cr_decide(const cr_attempt *attempt) {
 static cr_status cr_ask_if_solvable(cr_iteration *terms) {
     const cr_attempt *attempt = terms->owner;
     const cr_context *context = attempt->context;
-    int size = cr_point_size(context->problem);
     cr_real score = context->best->score;
     terms->interlude = 0;
-    cr_copy(size, context->point.v, attempt->solver->kept);
+    cr_keep_point(attempt->solver);
     context->best->score = 0;
     cr_status status = cr_decide(attempt);
     if (status == CR_INFEASIBLE || status == CR_UNBOUNDED) return status;
-    cr_copy(size, attempt->solver->kept, context->point.v);
+    cr_return_to_kept_point(attempt->solver);
     context->best->score = score;
     cr_enter_phase(context->call->info, CR_PHASE_ITERATION);
     return CR_RUNNING;
@@ -135,7 +167,7 @@ static cr_status cr_iterate_alone(cr_attempt *attempt) {
         terms.interlude = cr_ask_if_solvable;
         terms.due = call->info->iterations + patience;
     }
-    cr_status status = cr_iterate(attempt, &terms);
+    cr_status status = cr_run_first_order(attempt, &terms);
     /* Iterates that overflow before the question is due are reason enough for it. */
     if (status == CR_RUNNING && terms.interlude && cr_should_go_on(attempt->context))
         return terms.interlude(&terms);
@@ -147,55 +179,92 @@ static cr_status cr_iterate_alone(cr_attempt *attempt) {
 /* ---- The exact methods ---- */
 
 /* Newton's steps need no proximal term where the dual problem is at hand without one. */
-static cr_status cr_newton_from_point(const cr_attempt *attempt, int steps) {
+static cr_status cr_newton_on_terms(const cr_attempt *attempt, cr_newton_terms terms) {
     cr_conic *solver = attempt->solver;
-    int on_dual = cr_holds(attempt, CR_IF_DUAL) && !solver->hessian.equality.proximal;
-    cr_dual_hessian *hessian = on_dual && !attempt->fell_back ? &solver->hessian : 0;
-    return cr_run_newton(&solver->newton, hessian, attempt->context, steps);
+    int on_dual = attempt->has_dual && cr_holds(attempt, CR_IF_DUAL) &&
+                  !cr_is_shifted(&solver->hessian.equality, &solver->problem);
+    return cr_run_newton(&solver->newton, on_dual ? &solver->hessian : 0, attempt->context, terms);
 }
 
-/* Polish a point that has passed. It is kept unless the polish converges. */
-static cr_status cr_polish(const cr_attempt *attempt) {
+static cr_status cr_newton_from_point(const cr_attempt *attempt, int steps) {
+    return cr_newton_on_terms(attempt, (cr_newton_terms){.steps = steps, .aim = CR_AIM});
+}
+
+/* Polish a point that has passed. It is kept unless the polish converges. If it `is_central`, a
+ * step that leaves much of a residual shows that the sets are degenerate, and a large problem
+ * stops. */
+static cr_status cr_polish(const cr_attempt *attempt, int is_central) {
     const cr_context *context = attempt->context;
+    const cr_interior *interior = &attempt->solver->interior;
     cr_info *info = context->call->info;
     int phase = info->phase, cones = cr_holds(attempt, CR_IF_CONES);
+    cr_newton_terms terms = {.aim = is_central ? CR_SHARP_AIM : CR_AIM};
+    terms.steps = cones ? CR_STEPS_TO_POLISH_CONES : CR_STEPS_TO_POLISH_INTERVALS;
+    if (is_central) terms.balance = interior->force / interior->reach;
+    if (is_central && cr_interior_flops(context->kkt) > CR_LARGE_SOLVE) terms.poor = CR_POOR_POLISH;
     cr_copy(cr_point_size(context->problem), context->point.v, context->best->point);
     context->best->score = 0;
-    cr_status status = cr_newton_from_point(
-        attempt, cones ? CR_STEPS_TO_POLISH_CONES : CR_STEPS_TO_POLISH_INTERVALS);
+    cr_status status = cr_newton_on_terms(attempt, terms);
     if (status != CR_OPTIMAL || phase == CR_PHASE_INTERIOR) info->phase = phase;
     return status == CR_OPTIMAL ? status : cr_settle(context);
 }
 
+static cr_status cr_after_quick_try(const cr_attempt *attempt, cr_status status) {
+    if (cr_holds(attempt, CR_IF_WARM) && cr_should_go_on(attempt->context))
+        cr_note_quick_try(&attempt->solver->record, status != CR_RUNNING);
+    return status;
+}
+
+/* If pivots fail where they have been succeeding, too much has changed for any warm start. */
 static cr_status cr_pivot_from_last_answer(cr_attempt *attempt) {
     cr_conic *solver = attempt->solver;
-    cr_real iteration = solver->kkt.pattern.factor_flops +
-                        CR_SOLVES_PER_INTERIOR_ITERATION * cr_solve_flops(&solver->kkt);
-    return cr_run_active_set(&solver->active_set, &solver->hessian, attempt->context,
-                             CR_TYPICAL_INTERIOR_ITERATIONS * iteration);
+    cr_real budget = cr_interior_flops(&solver->kkt);
+    if (!cr_holds(attempt, CR_IF_WARM) && solver->hessian.eager) budget *= CR_INVESTMENT;
+    if (!cr_prepare_dual(attempt)) return CR_RUNNING;
+    attempt->lost_start = solver->record.pivoted;
+    if (!attempt->lost_start) cr_keep_point(solver);
+    cr_status status =
+        cr_run_active_set(&solver->active_set, &solver->hessian, attempt->context, budget);
+    if (status == CR_RUNNING && !attempt->lost_start) cr_return_to_kept_point(solver);
+    return cr_after_quick_try(attempt, status);
 }
 
 /* From the last multipliers; or from the unconstrained solution, if that is feasible or they are
  * all zero. */
-static cr_status cr_newton_from_last_answer(cr_attempt *attempt) {
+static cr_status cr_newton_on_dual(cr_attempt *attempt) {
     const cr_dual_hessian *hessian = &attempt->solver->hessian;
     const cr_context *context = attempt->context;
     int m = context->problem->sets.rows;
-    if (hessian->equality.proximal) {
-        if (!attempt->solver->warm_start.active_rows) return CR_RUNNING;
-        return cr_newton_from_point(attempt, CR_STEPS_FROM_WARM_START);
-    }
+    if (!cr_prepare_dual(attempt) || hessian->equality.proximal) return CR_RUNNING;
     cr_arena arena = cr_open_arena(context->scratch);
     cr_real *violations = cr_take(&arena, m);
     cr_violations(&context->problem->sets, hessian->unconstrained, violations);
     if (cr_norm_inf(m, violations) == 0) cr_zero(m, context->point.y);
     if (cr_norm_inf(m, context->point.y) == 0) cr_copy(m, hessian->unconstrained, context->point.v);
-    return cr_newton_from_point(
-        attempt, hessian->complete ? CR_STEPS_ON_DUAL_HESSIAN : CR_STEPS_FROM_WARM_START);
+    int steps = hessian->complete ? CR_STEPS_ON_DUAL_HESSIAN : CR_STEPS_FROM_WARM_START;
+    return cr_after_quick_try(attempt, cr_newton_from_point(attempt, steps));
 }
 
-static cr_status cr_newton_before_admm(cr_attempt *attempt) {
-    return cr_newton_from_point(attempt, CR_STEPS_BEFORE_ADMM);
+static cr_status cr_newton_from_last_answer(cr_attempt *attempt) {
+    if (attempt->has_dual) return CR_RUNNING; /* a method on the dual has had this turn */
+    cr_newton_terms terms = {.steps = CR_STEPS_FROM_GUESS, .poor = CR_POOR_GUESS, .aim = CR_AIM};
+    return cr_after_quick_try(attempt, cr_newton_on_terms(attempt, terms));
+}
+
+static cr_status cr_follow_central_path(cr_attempt *attempt) {
+    cr_conic *solver = attempt->solver;
+    const cr_context *context = attempt->context;
+    int warm = cr_holds(attempt, CR_IF_WARM) && solver->interior.reach > 0 && !attempt->lost_start;
+    attempt->has_dual = 0; /* Newton's steps are then the safer ones, on a factor */
+    cr_keep_point(solver);
+    cr_status status =
+        cr_run_interior(&solver->interior, context, warm ? CR_FROM_POINT : CR_FROM_SCRATCH);
+    int polishes = solver->interior.rough || cr_interior_flops(context->kkt) < CR_SMALL_SOLVE;
+    if (status == CR_OPTIMAL) return polishes ? cr_polish(attempt, 1) : status;
+    if (!cr_should_go_on(context)) return status;
+    if (context->best->score <= 1 && cr_settle(context) == CR_OPTIMAL) return cr_polish(attempt, 0);
+    cr_return_to_kept_point(solver);
+    return status;
 }
 
 /* The scale of the last matrices has had its try. */
@@ -208,13 +277,13 @@ static cr_status cr_refresh_scale(cr_attempt *attempt) {
 static cr_status cr_newton_after_burst(cr_iteration *terms) {
     cr_attempt *attempt = terms->owner;
     const cr_context *context = attempt->context;
-    int size = cr_point_size(context->problem), quick = cr_holds(attempt, CR_IF_QUICK);
+    int quick = cr_holds(attempt, CR_IF_QUICK);
     if (!cr_should_go_on(context)) return CR_LIMIT;
-    cr_copy(size, context->point.v, attempt->solver->kept);
+    cr_keep_point(attempt->solver);
     cr_status status =
         cr_newton_from_point(attempt, quick ? CR_STEPS_AFTER_ONLY_BURST : CR_STEPS_AFTER_BURST);
     if (status != CR_RUNNING) return status;
-    cr_copy(size, attempt->solver->kept, context->point.v);
+    cr_return_to_kept_point(attempt->solver);
     if (quick || attempt->burst >= CR_LAST_BURST || !cr_should_go_on(context)) return CR_LIMIT;
 
     attempt->burst *= CR_BURST_GROWTH;
@@ -229,18 +298,18 @@ static cr_status cr_iterate_and_polish(cr_attempt *attempt) {
     attempt->burst = CR_FIRST_BURST;
     terms.interlude = cr_newton_after_burst;
     terms.due = info->iterations + attempt->burst;
-    cr_status status = cr_iterate(attempt, &terms);
-    if (status == CR_OPTIMAL && info->phase == CR_PHASE_ITERATION) return cr_polish(attempt);
+    cr_status status = cr_run_first_order(attempt, &terms);
+    if (status == CR_OPTIMAL && info->phase == CR_PHASE_ITERATION) return cr_polish(attempt, 0);
     return status == CR_LIMIT ? CR_RUNNING : status;
 }
 
-/* The interior-point method, and Newton's from the best point that any method has found. */
+/* The embedding, and Newton's method from the best point that any method has found. */
 static cr_status cr_fall_back(cr_attempt *attempt) {
     const cr_context *context = attempt->context;
-    attempt->fell_back = 1;
+    attempt->has_dual = 0;
     cr_status status = cr_decide(attempt);
     if (status == CR_RUNNING) status = cr_settle(context);
-    if (status == CR_OPTIMAL) return cr_polish(attempt);
+    if (status == CR_OPTIMAL) return cr_polish(attempt, 0);
     if (status != CR_RUNNING || context->best->score >= CR_HUGE || cr_wants_centring(context))
         return status;
     status = cr_newton_from_point(attempt, CR_STEPS_AS_LAST_RESORT);
@@ -272,19 +341,21 @@ struct cr_step {
 
 /* clang-format off */
 static const cr_step CR_STEPS[] = {
-    {cr_iterate_alone,           0,                                      CR_IF_POLISH},
+    {cr_iterate_alone,           0,                         CR_IF_POLISH},
 #if CR_WITH_POLISH
     /* The last answer is often a few steps from today's. */
-    {cr_pivot_from_last_answer,  CR_IF_QUICK | CR_IF_DUAL,               CR_IF_DIRECT | CR_IF_CONES},
-    {cr_newton_from_last_answer, CR_IF_QUICK | CR_IF_DUAL | CR_IF_CONES, CR_IF_DIRECT},
-    {cr_newton_before_admm,      CR_IF_QUICK | CR_IF_WARM,               CR_IF_DIRECT | CR_IF_DUAL},
+    {cr_pivot_from_last_answer,  CR_IF_PIVOTS,              0},
+    {cr_newton_on_dual,          CR_IF_QUICK | CR_IF_CONES, CR_IF_RESTING | CR_IF_FLAT},
+    {cr_newton_from_last_answer, CR_IF_QUICK | CR_IF_WARM,  CR_IF_RESTING},
+    /* The time of this one depends little on how much has changed. */
+    {cr_follow_central_path,     CR_IF_QUICK,               0},
     /* A first-order method finds a nearly right active set from anywhere. */
-    {cr_refresh_scale,           CR_IF_POLISH,                           0},
-    {cr_iterate_and_polish,      CR_IF_POLISH,                           CR_IF_DIRECT | CR_IF_SHIFTED},
-    /* Degenerate and badly scaled problems, and those without an answer. */
-    {cr_fall_back,               CR_IF_POLISH,                           0},
-    {cr_fall_back_rescaled,      CR_IF_POLISH,                           0},
-    {cr_hold_rows_rigidly,       CR_IF_POLISH,                           CR_IF_CONES},
+    {cr_refresh_scale,           CR_IF_POLISH,              0},
+    {cr_iterate_and_polish,      CR_IF_POLISH,              CR_IF_SHIFTED},
+    /* Badly scaled problems, and those without an answer. */
+    {cr_fall_back,               CR_IF_POLISH,              0},
+    {cr_fall_back_rescaled,      CR_IF_POLISH,              0},
+    {cr_hold_rows_rigidly,       CR_IF_POLISH,              CR_IF_CONES},
 #endif
 };
 /* clang-format on */
@@ -298,27 +369,16 @@ static int cr_facts_of(const cr_conic *solver, const cr_call *call) {
     if (CR_WITH_DUAL_FISTA && call->info->backend == CR_FISTA && !settings->published)
         facts |= CR_IF_DUAL;
     if (cr_cones(&solver->problem.sets)) facts |= CR_IF_CONES;
-    if ((facts & CR_IF_QUICK) && (facts & CR_IF_WARM) && solver->fallbacks.direct > 0)
-        facts |= CR_IF_DIRECT;
+    if (solver->record.resting > 0) facts |= CR_IF_RESTING;
+    if (solver->record.will_pivot) facts |= CR_IF_PIVOTS;
     return facts;
-}
-
-static void cr_note_fallback(cr_fallbacks *fallbacks, const cr_attempt *attempt, cr_status status) {
-    if (cr_holds(attempt, CR_IF_DIRECT)) {
-        fallbacks->direct--;
-    } else if (attempt->fell_back && status == CR_OPTIMAL) {
-        if (fallbacks->streak < CR_LONGEST_STREAK) fallbacks->streak++;
-        fallbacks->direct = (1 << (fallbacks->streak - 1)) - 1;
-    } else {
-        fallbacks->streak = fallbacks->direct = 0;
-    }
 }
 
 static cr_status cr_try_each_step(cr_conic *solver, cr_context *context) {
     cr_attempt attempt = {.solver = solver, .context = context};
     attempt.facts = cr_facts_of(solver, context->call);
-    int may_be_stale =
-        cr_holds(&attempt, CR_IF_QUICK | CR_IF_WARM) && !cr_holds(&attempt, CR_IF_DIRECT);
+    int may_be_stale = cr_holds(&attempt, CR_IF_QUICK | CR_IF_WARM);
+    if (solver->record.resting > 0) solver->record.resting--;
     cr_begin_admm(&solver->admm, context->call->settings);
     if (!cr_prepare(&attempt, may_be_stale ? CR_SCALE_STALE : CR_SCALE_FRESH)) return CR_RUNNING;
 
@@ -329,7 +389,6 @@ static cr_status cr_try_each_step(cr_conic *solver, cr_context *context) {
         status = step->run(&attempt);
         if (status != CR_RUNNING || !cr_should_go_on(context)) break;
     }
-    if (cr_holds(&attempt, CR_IF_QUICK)) cr_note_fallback(&solver->fallbacks, &attempt, status);
     return status;
 }
 

@@ -8,12 +8,6 @@
 #ifndef CR_WITH_COMPOSITE
 #define CR_WITH_COMPOSITE 1 /* the composite route */
 #endif
-#ifndef CR_WITH_BANDED
-#define CR_WITH_BANDED 1 /* the factor for problems with stages */
-#endif
-#ifndef CR_WITH_SPARSE
-#define CR_WITH_SPARSE 1 /* the factor for the others */
-#endif
 #ifndef CR_WITH_CONES
 #define CR_WITH_CONES 1 /* sets other than intervals */
 #endif

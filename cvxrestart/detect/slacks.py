@@ -1,6 +1,7 @@
 """Find the slacks with a linear price: those of exact penalties, and of abs and pos in a cost.
 
-Such a slack only caps the multipliers of its rows, so the active-set method need not carry it.
+Such a slack only caps the multipliers of its rows, so neither the active-set method nor the factor
+need carry it.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from cvxrestart.presolve.hashing import marked, ordinals
 from cvxrestart.presolve.sparse import Sparse, selection
 
 NONE = -1
+_MOST_ENTRIES = 3  # two rows and a bound
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,16 @@ def find_slacks(problem: SetProblem) -> Slacks:
     C, (m, n), bounds = problem.C.constant, problem.C.shape, len(problem.variable)
     # A slack has a linear cost only, and is in no equality.
     fits = (problem.P.pattern.lengths == 0) & (problem.q.lengths > 0)
-    fits &= ~marked(problem.G.pattern.indices, n) & (len(problem.cone_kind) == 0)
+    fits &= ~marked(problem.G.pattern.indices, n)
     if not fits.any():
         none = np.zeros(0, np.intp)
         return Slacks(none, none.reshape(0, 2), np.zeros(0), none)
 
     # It relaxes constant one-sided rows that have no other slack, and its only bound is zero.
     row, col = C.row, C.indices
+    fits &= np.bincount(col, minlength=n) <= _MOST_ENTRIES
     relaxable = problem.has_side[0] & ~problem.has_side[1] & ~marked(problem.C.row, m)
+    relaxable[problem.intervals :] = False
     relaxable[:bounds] &= _is_zero(problem.low)[:bounds]
     relaxable &= np.bincount(row[fits[col]], minlength=m) == 1
     fits[col[~relaxable[row] | (C.data <= 0)]] = False

@@ -17,13 +17,10 @@ _DIRECTIVE = re.compile(r"^ *# *(if|ifdef|ifndef|elif|else|endif|include)\b *(.*
 def needed_parts(route: Route, options: Options) -> dict[str, bool]:
     """The core's CR_WITH_* switches. One that is not decided here stays on."""
     found = {record.struct: record.values for record in _records(route.solver)}
-    conic, pattern = route.is_conic, found.get("cr_pattern")
-    backend = route.backend_for(options)
+    conic, backend = route.is_conic, route.backend_for(options)
     decided = {
         "CONIC": conic,
         "COMPOSITE": not conic,
-        "BANDED": pattern and pattern.get("banded"),
-        "SPARSE": pattern and not pattern.get("banded"),
         "CONES": conic and found["cr_sets"]["cones"],
         "DUAL_FISTA": conic and backend == "fista" and not options.published,
         "ADMM": conic and backend != "fista",

@@ -8,7 +8,8 @@ import numpy as np
 
 from cvxrestart.core.binding import size_arenas
 from cvxrestart.core.layout import Record, Zeros, enumerators, fields
-from cvxrestart.detect.sets import SetProblem, padded
+from cvxrestart.detect.sets import LANES, SetProblem, padded
+from cvxrestart.detect.slacks import find_slacks
 from cvxrestart.detect.stages import Stages, row_successors, successors
 from cvxrestart.presolve.hashing import marked
 from cvxrestart.presolve.problem import ConeProblem
@@ -37,12 +38,21 @@ def lay_out_solver(
 ) -> Record:
     """With `compact`, spend little memory: for embedded code. `admm` fills cr_admm."""
     is_dual = backend == "fista"
-    laid_out = lay_out_problem(original, reduction, problem, fold_slacks=is_dual)
-    kkt = lay_out_kkt(problem, stages, laid_out.objective, laid_out.constraints, compact=compact)
+    slacks = find_slacks(problem)
+    pivots = is_dual and not len(problem.cone_kind)
+    laid_out = lay_out_problem(original, reduction, problem, folded=slacks if pivots else None)
+    kkt = lay_out_kkt(
+        problem, stages, slacks, laid_out.objective, laid_out.constraints, compact=compact
+    )
     repeated = is_dual and laid_out.record["slots"] > 1 and not laid_out.record["matrix_slots"]
     n, p, m = laid_out.sizes
     entries, point = n + p + m, m + n + p + m
     remembered = _REMEMBERED_VALUES_IF_COMPACT if compact else _REMEMBERED_VALUES
+    present = Record(
+        "cr_present_sides",
+        quad=Zeros(2 * problem.intervals // LANES),
+        cone=Zeros(2 * len(problem.cone_kind)),
+    )
     solver = Record(
         "cr_conic",
         problem=laid_out.record,
@@ -58,11 +68,7 @@ def lay_out_solver(
             "cr_dual_fista", loop=fista_workspace(max(2 * m, p), remembered), diagonal=Zeros(m)
         ),
         admm=Record("cr_admm", **admm),
-        interior=Record(
-            "cr_present_sides",
-            scalar=Zeros(2 * problem.intervals),
-            cone=Zeros(2 * len(problem.cone_kind)),
-        ),
+        interior=Record("cr_interior", present=present),
         default_backend=enumerators("cr_backend").index(f"CR_{backend.upper()}"),
         warm_start=_warm_start(problem, stages),
         best=Record("cr_incumbent", point=Zeros(point)),

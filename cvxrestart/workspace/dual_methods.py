@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from cvxrestart.core.layout import Record, Zeros, constant
+from cvxrestart.core.layout import Record, Zeros
 from cvxrestart.detect.sets import LANES, padded
+from cvxrestart.detect.slacks import NONE
 from cvxrestart.presolve.problem import HUGE
 from cvxrestart.workspace.problem import LaidOutProblem
 
@@ -45,20 +46,13 @@ def lay_out_dual_methods(
     computes_ahead = repeated and not compact
     eager = computes_ahead and m * m <= _COLUMN_MEMORY
     basis = problem.vector_slots
-    if not computes_ahead or 2 * len(basis) * width > _solve_flops(kkt["pattern"]):
+    if not computes_ahead or 2 * len(basis) * width > kkt["pattern"]["solve_flops"]:
         basis = basis[:0]
     return {
         "hessian": _dual_hessian(problem, kkt, m if eager else slots, width, basis, eager),
         "active_set": Record("cr_active_set") if has_cones else _active_set(problem, capacity),
         "newton": _weighted_rows(m, capacity) if has_cones else Record("cr_weighted_rows"),
     }
-
-
-def _solve_flops(pattern: Record) -> int:
-    """As the core's cr_solve_flops."""
-    kind = "BANDED" if pattern.values.get("banded") else "SPARSE"
-    per_entry, per_node = constant(f"CR_{kind}_ENTRY_FLOPS"), constant("CR_NODE_FLOPS")
-    return per_entry * pattern["entries"] + per_node * pattern["size"]
 
 
 def _dual_hessian(
@@ -97,8 +91,11 @@ def _dual_hessian(
 def _active_set(problem: LaidOutProblem, capacity: int) -> Record:
     m = problem.sizes[2]
     soft = Record("cr_soft_rows")
-    if problem.record["slacks"]["count"]:
-        soft = soft.replace(cap=np.full(m, HUGE), held=Zeros(m), sides=Zeros(2 * m))
+    slacks = problem.record["slacks"]
+    if slacks["count"]:
+        mirror, pairs = np.arange(m), slacks["rows"].reshape(-1, 2)[slacks["floor"] == NONE]
+        mirror[pairs] = pairs[:, ::-1]
+        soft = soft.replace(cap=np.full(m, HUGE), held=Zeros(m), sides=Zeros(2 * m), mirror=mirror)
     factor = Record(
         "cr_updated", capacity=capacity, lower=Zeros(capacity**2), pivot=Zeros(capacity)
     )

@@ -2,104 +2,168 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros
-from cvxrestart.detect.chain import BORDER, REACH
-from cvxrestart.detect.sets import LANES, SetProblem, padded
-from cvxrestart.detect.stages import Stages, set_levels, spans
-from cvxrestart.presolve.sparse import row_numbers
+from cvxrestart.detect.sets import SetProblem, padded
+from cvxrestart.detect.slacks import NONE, Slacks
+from cvxrestart.detect.stages import Stages
+from cvxrestart.presolve.hashing import marked
+from cvxrestart.workspace.ordering import Round, choose_pattern
 from cvxrestart.workspace.panels import Panels
-from cvxrestart.workspace.patterns import banded_pattern, sparse_pattern
+from cvxrestart.workspace.patterns import BLOCK
+from cvxrestart.workspace.problem import lay_out_slacks
+from cvxrestart.workspace.small_cones import SmallCones
+from cvxrestart.workspace.stage_order import stage_order
 
 # Refinement in a Krylov space takes a step for each direction that the factor has lost. Its memory
 # is in reals, and is touched only by a solve that everything else has failed on.
 _MOST_KRYLOV_STEPS = 40
 _KRYLOV_MEMORY = 8_000_000
+# The time of a slack in a solve or a factorisation, in flops of a dense kernel. A cone takes two.
+_FORMULA_FLOPS = 300
+
+
+class _Unknowns:
+    """Numbers what the factor holds of [z | nu | lower sides | upper sides | terms], or -1."""
+
+    def __init__(self, problem: SetProblem, slacks: Slacks, small: np.ndarray) -> None:
+        (p, n), m, intervals = problem.G.shape, problem.C.shape[0], problem.intervals
+        self.sides = problem.has_side.copy()
+        self.sides[0, :intervals] |= problem.C.support.lengths[:intervals] > 0
+        self.sides[1, :intervals] = self.sides[0, : problem.simple] = False
+        self.sides[0, slacks.rows[slacks.rows[:, 1] != NONE, 1]] = False
+        self.sides[:, intervals : problem.cone_start[-1]] &= ~small.repeat(
+            np.diff(problem.cone_start)
+        )
+        self.terms = np.tile(self.sides[:, problem.cone_start[:-1]], (2, 1))
+        exists = np.concatenate(
+            [
+                np.arange(padded(n)) < n,
+                np.arange(padded(p)) < p,
+                self.sides.ravel(),
+                self.terms.ravel(),
+            ]
+        )
+        self._listed = np.flatnonzero(exists)
+        exists[slacks.variable] = False
+        self.count = int(exists.sum())
+        self.number = np.where(exists, np.cumsum(exists) - 1, -1)
+        self.first_side = padded(n) + padded(p)
+        self.of_sides = self.number[self.first_side : self.first_side + 2 * m]
+        self.of_terms = self.number[self.first_side + 2 * m :].reshape(4, -1)
+
+    def in_stages(self, problem: SetProblem, stages: Stages) -> np.ndarray:
+        order = stage_order(problem, stages, self.sides, self.terms)
+        return _present(self.number[self._listed[order]])
+
+    def rounds(self, problem: SetProblem) -> list[Round]:
+        """Rows go before their variables, which may have no other curvature."""
+        in_one_equality = np.flatnonzero(np.bincount(problem.G.support.indices) == 1)
+        return [
+            Round(_present(self.of_sides)),
+            Round(_present(self.of_terms[:2].ravel())),
+            Round(_present(self.of_terms[2:].ravel())),
+            Round(self.number[in_one_equality], most=1),
+        ]
+
+
+class _Entries(NamedTuple):
+    """Of the lower triangle: their two unknowns, and their places among their matrix's values."""
+
+    first: np.ndarray
+    second: np.ndarray
+    source: np.ndarray
 
 
 def lay_out_kkt(
     problem: SetProblem,
     stages: Stages | None,
+    slacks: Slacks,
     objective: Panels,
     constraints: Panels,
     *,
     compact: bool,
 ) -> Record:
-    (p, n), m, first_cone = problem.G.shape, problem.C.shape[0], problem.intervals
-    unknowns, cones = padded(n) + padded(p), len(problem.cone_kind)
-    cone_of_row = np.repeat(np.arange(cones), np.diff(problem.cone_start))
-
-    # Number what exists of [z | nu | lower sides | upper sides | terms]; the rest gets -1.
-    sides = problem.has_side.copy()
-    sides[0, :first_cone] |= np.diff(problem.C.pattern.indptr)[:first_cone] > 0
-    sides[:, : problem.simple] = False
-    terms = np.tile(sides[:, problem.cone_start[:-1]], (2, 1))
-    exists = np.r_[np.arange(padded(n)) < n, np.arange(padded(p)) < p, sides.ravel(), terms.ravel()]
-    number = np.where(exists, np.cumsum(exists) - 1, -1)
-    side_number = number[unknowns : unknowns + 2 * m]
-    term_number = number[unknowns + 2 * m :].reshape(4, cones)
-
-    lower = objective.row >= objective.col
-    in_G = constraints.row < padded(p)
-    entry = np.tile(np.flatnonzero(~in_G), 2)
-    entry_side = constraints.row[entry] - padded(p) + m * (np.arange(len(entry)) >= len(entry) // 2)
-    entry, entry_side = (
-        entry[side_number[entry_side] >= 0],
-        entry_side[side_number[entry_side] >= 0],
+    small = SmallCones(problem, constraints)
+    unknowns = _Unknowns(problem, slacks, small.is_small)
+    p, m = padded(problem.G.shape[0]), problem.C.shape[0]
+    number, n = unknowns.number, unknowns.first_side - p
+    own = objective.row >= objective.col
+    of_P = _Entries(number[objective.row[own]], number[objective.col[own]], objective.source[own])
+    own = constraints.row < p
+    of_G = _Entries(
+        number[n + constraints.row[own]], number[constraints.col[own]], constraints.source[own]
     )
-    term_of_row = term_number[:, cone_of_row].ravel()
-    term_rows = np.tile(
-        side_number.reshape(2, m)[:, first_cone : problem.cone_start[-1]].ravel(), 2
+    of_C, entry_side = _entries_of_sides(unknowns, constraints, p)
+    of_terms = _entries_of_terms(unknowns, problem)
+    first, second = (
+        np.concatenate([of_P[k], of_G[k], of_C[k], of_terms[k], number[small.pairs[k]]])
+        for k in range(2)
     )
-    has_term = term_of_row >= 0
-    first = np.r_[
-        objective.row[lower],
-        n + constraints.row[in_G],
-        side_number[entry_side],
-        term_of_row[has_term],
-    ]
-    second = np.r_[
-        objective.col[lower], constraints.col[in_G], constraints.col[entry], term_rows[has_term]
-    ]
+    source = np.concatenate([of_P.source, of_G.source, of_C.source])
 
-    if stages is None:
-        pattern = sparse_pattern(int(exists.sum()), first, second)
-    else:
-        pattern = banded_pattern(_stage_order(problem, stages, sides, terms), first, second)
-    node = np.append(pattern.node, -1)[number]
+    band = unknowns.in_stages(problem, stages) if stages else None
+    definite = np.concatenate(
+        [of_P.first[of_P.first == of_P.second], of_C.second, number[small.variable]]
+    )
+    pattern = choose_pattern(
+        unknowns.count, first, second, unknowns.rounds(problem), band, definite
+    )
+    size, entries = pattern.record["size"], pattern.record["entries"]
     place = pattern.place(pattern.node[first], pattern.node[second])
-    entries = len(place) - int(has_term.sum())
-    term_place = np.zeros(len(has_term), np.intp)
-    term_place[has_term] = place[entries:]
-    size = pattern.record["size"]
-    factor = Record("cr_ldl", lower=Zeros(pattern.record["entries"]), inverse_pivot=Zeros(size))
-    vector = unknowns + 2 * m
+    place, of_its_terms, target = np.split(place, [len(source), len(source) + len(of_terms.source)])
+    term_place = np.zeros(4 * (problem.cone_start[-1] - problem.intervals), np.intp)
+    term_place[of_terms.source] = of_its_terms
+
+    node, vector = np.append(pattern.node, -1)[number], n + p + 2 * m
+    lower_node, own_slots = node[n + p : n + p + m], np.arange(len(slacks.variable))
+    is_plain = lower_node[: problem.intervals] >= 0
+    is_plain[slacks.rows[:, 0]] = False
+    pair = slacks.rows[slacks.rows[:, 1] != NONE]
+    lower_node[pair[:, 1]] = lower_node[pair[:, 0]]
+    node[slacks.variable] = size + own_slots
+    nodes = size + len(own_slots)
+    other_node = np.flatnonzero(~marked(_present(node[: n + p]), nodes))
+    formulas = _FORMULA_FLOPS * (len(own_slots) + 2 * len(small.cone))
     krylov_steps = 0 if compact else min(_MOST_KRYLOV_STEPS, _KRYLOV_MEMORY // (2 * vector))
     return Record(
         "cr_kkt",
-        pattern=pattern.record,
-        factor=factor,
+        pattern=pattern.record.replace(
+            solve_flops=pattern.record["solve_flops"] + formulas,
+            factor_flops=pattern.record["factor_flops"] + formulas,
+        ),
+        factor=Record("cr_ldl", lower=Zeros(entries + len(own_slots)), inverse_pivot=Zeros(nodes)),
         weights=Record(
             "cr_weights",
             weight=Zeros(2 * m),
-            direction=Zeros(len(term_of_row)),
-            ratio=Zeros(term_number.size),
+            direction=Zeros(len(term_place)),
+            ratio=Zeros(unknowns.of_terms.size),
         ),
-        objective_entries=lower.sum(),
-        equality_entries=in_G.sum(),
-        row_entries=len(entry),
-        place=place[:entries],
-        source=np.r_[objective.source[lower], constraints.source[in_G], constraints.source[entry]],
+        slacks=lay_out_slacks(slacks),
+        small=small.lay_out(node, target),
+        equalities=problem.G.shape[0],
+        other_nodes=len(other_node),
+        other_node=other_node,
+        bound_node=node[problem.variable],
+        plain_rows=is_plain.sum(),
+        plain_row=np.flatnonzero(is_plain),
+        objective_entries=len(of_P.source),
+        equality_entries=len(of_G.source),
+        row_entries=len(of_C.source),
+        place=place,
+        source=source,
         entry_side=entry_side,
-        node=node[: unknowns + 2 * m],
-        term_node=node[unknowns + 2 * m :],
+        node=node[:vector],
+        term_node=node[vector:],
         term_place=term_place,
-        diagonal=pattern.place(np.arange(size), np.arange(size)),
-        unit=Zeros(size),
-        root=Zeros(2 * m),
-        nodes=Zeros(LANES * size),
-        rows=Zeros(padded(p) + m),
+        diagonal=np.concatenate([pattern.diagonal, entries + own_slots]),
+        unit=Zeros(nodes),
+        gain=Zeros(2 * m),
+        nodes=Zeros(max(nodes, size + BLOCK * pattern.record["blocks"]["columns"])),
+        rows=Zeros(p + m),
         residual=Zeros(vector),
         trial=Zeros(vector),
         krylov_steps=krylov_steps,
@@ -107,55 +171,28 @@ def lay_out_kkt(
     )
 
 
-def _stage_order(
-    problem: SetProblem, stages: Stages, sides: np.ndarray, terms: np.ndarray
-) -> np.ndarray:
-    """Backwards in time, as a Riccati recursion goes, and the border last.
-
-    Within a stage come the inequalities, the states, the equalities and the inputs, so that each
-    pivot has already received the curvature that it needs.
-    """
-    first, last = spans(problem.G.pattern, stages.level)
-    equality = np.where(last - first > REACH, BORDER, last)
-    # A final state that is fixed, or tied to the border, leaves its step more rows than variables.
-    # Those rows would have no pivots until the inputs before them have been eliminated.
-    crowded = _in_same_stage(stages.level, equality) < _in_same_stage(equality, equality)
-    tied = (problem.G.pattern @ (stages.level == BORDER).astype(float) > 0) & (equality >= 0)
-    pinning = tied if tied.any() else crowded
-    if pinning.sum() <= 3 * stages.states:
-        equality[pinning] = BORDER
-    first, last = set_levels(problem, stages)
-    row = np.where(last - first > REACH, BORDER, last)
-    # Only its terms tie the rows of a long cone together, so the rows can stay in their stages.
-    first, last = spans(problem.C.pattern, stages.level)
-    side = np.where((row == BORDER) & (last - first <= REACH), last, row)
-    side_row, term_row = np.nonzero(sides)[1], problem.cone_start[np.nonzero(terms)[1]]
-    owner = np.arange(len(row))
-    owner[problem.intervals : problem.cone_start[-1]] = np.repeat(
-        problem.cone_start[:-1], np.diff(problem.cone_start)
-    )
-
-    parts = (stages.level, equality, side[side_row], row[term_row])
-    kind = np.repeat([1, 2, 0, 0], [len(part) for part in parts])
-    kind[: len(stages.level)][_inputs(problem, stages.level, equality)] = 3
-    within = np.r_[np.zeros(len(stages.level) + len(equality), np.intp), owner[side_row], term_row]
-    return np.lexsort((within, kind, -np.concatenate(parts)))
+def _entries_of_sides(
+    unknowns: _Unknowns, constraints: Panels, first_row: int
+) -> tuple[_Entries, np.ndarray]:
+    """Those of C, once for each node of their row; and the side of that node."""
+    rows, variable = unknowns.sides.shape[1], unknowns.number[constraints.col]
+    lower, upper = np.pad(unknowns.sides, ((0, 0), (first_row, 0)))
+    entry = np.flatnonzero(lower[constraints.row] & (variable >= 0))
+    side = constraints.row[entry] - first_row
+    if upper.any():
+        again = np.flatnonzero(upper[constraints.row])
+        entry, side = np.r_[entry, again], np.r_[side, constraints.row[again] - first_row + rows]
+    return _Entries(unknowns.of_sides[side], variable[entry], constraints.source[entry]), side
 
 
-def _inputs(problem: SetProblem, level: np.ndarray, equality: np.ndarray) -> np.ndarray:
-    """The variables that act on several equalities of their stage, and on no later one."""
-    G, n = problem.G.pattern, len(level)
-    lag = equality[row_numbers(G)] - level[G.indices]
-    own, later = (np.bincount(G.indices[found], minlength=n) for found in (lag == 0, lag > 0))
-    inputs = (own > 1) & (later == 0) & (level >= 0)
-    states = _in_same_stage(level[(own > 0) & ~inputs], level)
-    return inputs & (states >= _in_same_stage(equality, level))
+def _entries_of_terms(unknowns: _Unknowns, problem: SetProblem) -> _Entries:
+    """Their sources are among the directions of the weights."""
+    start = problem.cone_start
+    term = unknowns.of_terms.repeat(np.diff(start), axis=1).ravel()
+    row = np.tile(unknowns.of_sides.reshape(2, -1)[:, start[0] : start[-1]].ravel(), 2)
+    source = np.flatnonzero(term >= 0)
+    return _Entries(term[source], row[source], source)
 
 
-def _in_same_stage(counted: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """For each `level`, how many of the `counted` levels equal it. The border has none.
-
-    Presolve may leave fewer variables than stages, so their number is no bound on a level.
-    """
-    counts = np.bincount(counted[counted >= 0], minlength=level.max(initial=0) + 1)
-    return np.where(level >= 0, counts[np.maximum(level, 0)], 0)
+def _present(numbers: np.ndarray) -> np.ndarray:
+    return numbers[numbers >= 0]

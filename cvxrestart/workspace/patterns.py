@@ -1,185 +1,182 @@
-"""Symbolic factorisation: where the entries of L are, for the core's two kinds of factor."""
+"""Where the entries of L are, in the core's cr_pattern, and how long the core takes over them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.error import SolverError
-from scipy.sparse.csgraph import connected_components, dijkstra
 
-from cvxrestart.core.layout import Record
-from cvxrestart.detect.sets import LANES, padded
-from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
-from cvxrestart.presolve.sparse import Sparse, row_numbers, selection
+from cvxrestart.core.layout import Record, constant
+from cvxrestart.detect.sets import LANES
+from cvxrestart.limits import require_factor_size
+from cvxrestart.presolve.sparse import Sparse, selection
+from cvxrestart.workspace.minimum_degree import UPGRADE_QDLDL
 
 BLOCK = LANES * LANES
-_CHEAP_ROUNDS = 2
-_CHEAP_DEGREE = 10
-_UPGRADE_QDLDL = "Versions before 0.1.7.post1 do that: run pip install --upgrade qdldl."
+
+# Times in flops of a dense kernel, for a factorisation and then for a solve.
+_PRODUCT_FLOPS = 2 * LANES * BLOCK
+_BLOCK_FLOPS, _BLOCK_SOLVE_FLOPS = 3 * _PRODUCT_FLOPS, 4 * BLOCK
+_COLUMN_FLOPS, _COLUMN_SOLVE_FLOPS = 1500, 600
+_UPDATE_FLOPS = 20
+_LEAF_ENTRY_FLOPS, _LEAF_ENTRY_SOLVE_FLOPS = 60, 50
+_NODE_SOLVE_FLOPS = 40
+_CHUNK = 8192  # entries whose places are found at a time, so that the work stays in the cache
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """The `leaves` in turn, and then the `rest` in fours."""
+
+    leaves: np.ndarray
+    lengths: np.ndarray  # by leaf: its neighbours at its turn
+    neighbours: np.ndarray
+    rest: np.ndarray
+    blocks: Sparse  # by block column: its block rows, with the diagonal one
+
+    @cached_property
+    def factor_flops(self) -> float:
+        blocks = self.blocks.lengths.astype(float)
+        lengths = self.lengths.astype(float)
+        return float(
+            _PRODUCT_FLOPS * blocks @ (blocks - 1) / 2
+            + _BLOCK_FLOPS * self.blocks.nnz
+            + _COLUMN_FLOPS * len(blocks)
+            + _UPDATE_FLOPS * lengths @ (lengths + 1) / 2
+            + _LEAF_ENTRY_FLOPS * len(self.neighbours)
+            + constant("CR_LEAF_FLOPS") * len(self.leaves)
+        )
+
+    @cached_property
+    def solve_flops(self) -> float:
+        return float(
+            _BLOCK_SOLVE_FLOPS * self.blocks.nnz
+            + _COLUMN_SOLVE_FLOPS * self.blocks.shape[0]
+            + _LEAF_ENTRY_SOLVE_FLOPS * len(self.neighbours)
+            + _NODE_SOLVE_FLOPS * (len(self.leaves) + len(self.rest))
+        )
+
+
 class Pattern:
     """`node` is each unknown's turn in the elimination; `place` finds the entry of two nodes."""
 
-    record: Record
-    node: np.ndarray
-    place: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    def __init__(self, elimination: Elimination, optional: int = 0) -> None:
+        """The first `optional` leaves are those that a matrix may leave out."""
+        leaves, rest, blocks = elimination.leaves, elimination.rest, elimination.blocks
+        count = fours(len(leaves)) * LANES  # with empty ones, to keep the blocks' vector aligned
+        size = count + LANES * blocks.shape[0]
+        entries = BLOCK * blocks.nnz + count + len(elimination.neighbours)
+        require_factor_size(entries)
+        self.node = np.empty(len(leaves) + len(rest), np.intp)
+        self.node[leaves], self.node[rest] = np.arange(len(leaves)), count + np.arange(len(rest))
 
+        column = np.arange(len(leaves)).repeat(elimination.lengths)
+        below = selection(column, self.node[elimination.neighbours], (count, size))
+        self._leaves, self._blocks = _Columns(below), _Columns(blocks)
+        later, earlier = pairs(below.indptr)
+        # A stray index from the ordering must not reach the core.
+        if (below.indices <= below.row).any():
+            raise _misfit()
+        self.diagonal = np.r_[
+            BLOCK * blocks.nnz + np.arange(count),
+            (BLOCK * blocks.indptr[:-1, None] + (LANES + 1) * np.arange(LANES)).ravel(),
+        ]
+        self.record = Record(
+            "cr_pattern",
+            size=size,
+            entries=entries,
+            factor_flops=elimination.factor_flops,
+            solve_flops=elimination.solve_flops,
+            leaves=Record(
+                "cr_leaves",
+                count=count,
+                optional=optional,
+                optional_targets=later.searchsorted(below.indptr[optional]),
+                start=below.indptr,
+                row=below.indices,
+                column=below.row,
+                target=self.place(below.indices[later], below.indices[earlier]),
+            ),
+            blocks=_lay_out_blocks(blocks),
+        )
 
-def banded_pattern(order: np.ndarray, first: np.ndarray, second: np.ndarray) -> Pattern:
-    """Eliminate in this order. The matrix has an entry for each pair of unknowns given."""
-    node = _turns(order, len(order))
-    assert node is not None, "the stages must order each unknown once"
-    size = padded(len(order))
-    rows = np.arange(size // LANES)
-    blocks = node[first] // LANES, node[second] // LANES
-    begin = rows.copy()
-    np.minimum.at(begin, np.maximum(*blocks), np.minimum(*blocks))
-    length = rows - begin
-    start = np.r_[0, np.cumsum(length + 1)]
-    require_factor_size(BLOCK * int(start[-1]))
-
-    row = np.repeat(rows, length)
-    block = np.arange(len(row)) + row
-    col = block - start[row] + begin[row]
-    by_column = np.argsort(col, kind="stable")
-    record = Record(
-        "cr_pattern",
-        size=size,
-        entries=BLOCK * start[-1],
-        banded=1,
-        factor_flops=2.0
-        * BLOCK
-        * LANES
-        * (np.sum(col - np.maximum(begin[row], begin[col]) + 2) + 8 * len(rows)),
-        start=start,
-        cross_start=np.r_[0, np.cumsum(np.bincount(col, minlength=len(rows)))],
-        cross_entry=block[by_column],
-        cross_line=row[by_column],
-    )
-
-    def place(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        i, j = np.maximum(one, other), np.minimum(one, other)
-        block = start[i // LANES] + j // LANES - begin[i // LANES]
-        return BLOCK * block + LANES * (j % LANES) + i % LANES
-
-    return Pattern(record, node, place)
-
-
-def sparse_pattern(count: int, first: np.ndarray, second: np.ndarray) -> Pattern:
-    """Eliminate in the approximate minimum degree order that QDLDL finds."""
-    size, apart = padded(count), first != second
-    ends = np.minimum(first, second)[apart], np.maximum(first, second)[apart]
-    _refuse_dense_fill(ends, size)
-    # With a dominant diagonal and the rest negative, no entry of L cancels.
-    every, degree = np.arange(size), np.bincount(np.concatenate(ends), minlength=size)
-    values = np.concatenate([np.full(len(ends[0]), -1.0), 1.0 + degree])
-    row, col = (np.concatenate([end, every]) for end in ends)
-    by_column = selection(col, row, (size, size), values).narrowed()
-    dominant = sp.csc_matrix((by_column.data, by_column.indices, by_column.indptr), (size, size))
-    factor, order = _factorise(dominant)
-    require_factor_size(factor.nnz + size)
-    node = _turns(order, size)
-    if node is None:
-        raise SolverError(f"qdldl gave an ordering that is no permutation. {_UPGRADE_QDLDL}")
-
-    length = np.diff(factor.indptr)
-    start = np.r_[0, np.cumsum(length + 1)]
-    col = np.repeat(np.arange(size), length)
-    entry = np.arange(factor.nnz) + col + 1
-    row = np.repeat(np.arange(size), length + 1)
-    keys = row * size
-    row[entry] = factor.indices
-    keys += row
-    by_row = np.argsort(factor.indices, kind="stable")
-    record = Record(
-        "cr_pattern",
-        size=size,
-        entries=start[-1],
-        # A flop of this scalar loop takes about as long as six of the banded kernel's.
-        factor_flops=6.0 * np.sum((length + 2.0) ** 2),
-        start=start,
-        row=row,
-        cross_start=np.r_[0, np.cumsum(np.bincount(factor.indices, minlength=size))],
-        cross_entry=entry[by_row],
-        cross_line=col[by_row],
-    )
-
-    def place(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        wanted = np.minimum(one, other) * size + np.maximum(one, other)
-        found = np.searchsorted(keys, wanted)
-        if (keys[found] != wanted).any():
-            raise SolverError(f"qdldl gave a factor that does not fit its order. {_UPGRADE_QDLDL}")
+    def place(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        found = np.empty(len(one), np.int32)
+        for start in range(0, len(one), _CHUNK):
+            own = slice(start, start + _CHUNK)
+            found[own] = self._place(
+                np.maximum(one[own], other[own]), np.minimum(one[own], other[own])
+            )
         return found
 
-    return Pattern(record, node[:count], place)
+    def _place(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        count = self._leaves.count
+        if column.min() >= count:
+            return self._place_in_blocks(row - count, column - count)
+        found, apart = self.diagonal[column], row != column
+        own = np.flatnonzero(apart & (column < count))
+        first_entry = BLOCK * self._blocks.entries + count
+        found[own] = first_entry + self._leaves.find(row[own], column[own])
+        own = np.flatnonzero(apart & (column >= count))
+        found[own] = self._place_in_blocks(row[own] - count, column[own] - count)
+        return found
+
+    def _place_in_blocks(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        i, j = row // LANES, column // LANES
+        return BLOCK * (self._blocks.find(i, j) - j) + LANES * (column - i) + row
 
 
-def _factorise(upper: sp.csc_matrix) -> tuple[sp.csc_matrix, np.ndarray]:
-    """L without its diagonal, and the order. The core would follow any index in them."""
-    import qdldl
+class _Columns:
+    """Finds the entries of a pattern whose rows stand for columns."""
 
-    solver = qdldl.Solver(upper, upper=True)
-    if not hasattr(solver, "factors"):
-        raise SolverError(f"qdldl does not show its factors. {_UPGRADE_QDLDL}")
-    factor, _, order = solver.factors()
-    factor = factor.tocsc()
-    factor.sort_indices()
-    col = np.repeat(np.arange(factor.shape[1]), np.diff(factor.indptr))
-    below = (col < factor.indices) & (factor.indices < upper.shape[0])
-    if factor.shape != upper.shape or not below.all():
-        raise SolverError(f"qdldl gave a factor that is not triangular. {_UPGRADE_QDLDL}")
-    return factor, np.asarray(order)
+    def __init__(self, columns: Sparse) -> None:
+        (self.count, self._height), self.entries = columns.shape, columns.nnz
+        self._ends = columns.indptr[1:]
+        self._keys = np.append(columns.row * self._height + columns.indices, -1)
 
-
-def _turns(order: np.ndarray, size: int) -> np.ndarray | None:
-    """The inverse of a permutation of `size` unknowns, or None if `order` is not one."""
-    turns = np.argsort(order).astype(np.int64)
-    is_permutation = order.shape == (size,) and np.array_equal(order[turns], np.arange(size))
-    return turns if is_permutation else None
+    def find(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        wanted = column * self._height + row
+        # Most columns end without gaps, which spares the search.
+        last = self._ends[column] - 1
+        found = np.maximum(last - (self._keys[last] - wanted), 0)
+        missed = np.flatnonzero(self._keys.take(found, mode="clip") != wanted)
+        found[missed] = self._keys[:-1].searchsorted(wanted[missed])
+        if (self._keys[found[missed]] != wanted[missed]).any():
+            raise _misfit()
+        return found
 
 
-def _refuse_dense_fill(ends: tuple[np.ndarray, np.ndarray], size: int) -> None:
-    """QDLDL allocates L before it can be asked for its size, so estimate that first."""
-    if size**2 / 2 <= FACTOR_ENTRIES:
-        return
-    upper = selection(*ends, (size, size))
-    graph = sp.csr_array(upper + upper.T)
-    # Like the ordering, set the few dense rows aside.
-    sparse = np.diff(graph.indptr) <= 10 * np.sqrt(graph.shape[0])
-    graph = sp.csr_array(graph[sparse][:, sparse])
-    for _ in range(_CHEAP_ROUNDS):
-        if _separator_size(graph) ** 2 / 2 <= FACTOR_ENTRIES:
-            return
-        graph = _eliminate_cheap_nodes(graph)
-    require_factor_size(_separator_size(graph) ** 2 // 2)
+def _misfit() -> SolverError:
+    return SolverError(f"qdldl gave a factor that does not fit its order. {UPGRADE_QDLDL}")
 
 
-def _separator_size(graph: sp.csr_array) -> int:
-    """The widest front of a breadth-first search that stays joined beyond it. It fills in."""
-    if graph.shape[0] ** 2 / 2 <= FACTOR_ENTRIES:
-        return graph.shape[0]
-    whole = Sparse.of(graph).narrowed()
-    component = connected_components(whole, directed=False)[1]
-    start = np.argmax(component == np.argmax(np.bincount(component)))
-    distance = dijkstra(whole, indices=start, unweighted=True)
-    level = np.where(np.isfinite(distance), distance, -1).astype(np.intp)
-    widest = np.argmax(np.bincount(level[level >= 0]))
-    beyond = level >= widest
-    part = connected_components(Sparse.of(graph[beyond][:, beyond]).narrowed(), directed=False)[1]
-    return int(np.bincount(part[level[beyond] == widest]).max())
+def _lay_out_blocks(blocks: Sparse) -> Record:
+    numbered = blocks.with_values(1.0 + np.arange(blocks.nnz)).T
+    left = numbered.indices < numbered.row
+    return Record(
+        "cr_blocks",
+        columns=blocks.shape[0],
+        start=blocks.indptr,
+        row=blocks.indices,
+        cross_start=numbered.indptr - np.arange(len(numbered.indptr)),
+        cross_entry=numbered.data[left] - 1,
+        cross_line=numbered.indices[left],
+    )
 
 
-def _eliminate_cheap_nodes(graph: sp.csr_array) -> sp.csr_array:
-    """Those of low degree that have no neighbour of a lower one."""
-    degree = np.diff(graph.indptr)
-    key = degree + np.random.default_rng(0).random(len(degree))
-    least_neighbour = np.full(len(key), np.inf)
-    np.minimum.at(least_neighbour, row_numbers(graph), key[graph.indices])
-    leaving = (key <= least_neighbour) & (degree <= _CHEAP_DEGREE)
-    rest = graph[~leaving]
-    return sp.csr_array(rest[:, ~leaving] + rest[:, leaving] @ rest[:, leaving].T)
+def fours(count: int) -> int:
+    return (count + LANES - 1) // LANES
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The ranges of these starts and lengths, joined."""
+    return np.arange(lengths.sum()) + (starts - np.cumsum(lengths) + lengths).repeat(lengths)
+
+
+def pairs(start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each entry with those before it in its group, and then with itself."""
+    entries, first = np.arange(start[-1]), start[:-1].repeat(start[1:] - start[:-1])
+    counts = entries - first + 1
+    return entries.repeat(counts), ranges(first, counts)

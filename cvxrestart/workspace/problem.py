@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros
 from cvxrestart.detect.sets import SetProblem, padded
-from cvxrestart.detect.slacks import find_slacks
+from cvxrestart.detect.slacks import Slacks
 from cvxrestart.presolve.hashing import marked
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import ConeProblem, depends_on_parameters
@@ -30,7 +30,7 @@ class LaidOutProblem(NamedTuple):
 
 
 def lay_out_problem(
-    original: ConeProblem, reduction: Reduction, problem: SetProblem, *, fold_slacks: bool
+    original: ConeProblem, reduction: Reduction, problem: SetProblem, *, folded: Slacks | None
 ) -> LaidOutProblem:
     (equalities, variables), m, slots = problem.G.shape, problem.C.shape[0], problem.q.shape[1]
     n, p = padded(variables), padded(equalities)
@@ -58,7 +58,7 @@ def lay_out_problem(
         vectors=lay_out(vectors, n + p),
         offset=lay_out(reduction.offset, padded(slots)),
         sets=lay_out_sets(problem),
-        slacks=_slacks(problem) if fold_slacks else Record("cr_slacks", count=0),
+        slacks=lay_out_slacks(folded),
         fixed=_fixed_variables(original, reduction, problem),
         origin=origin,
         theta=Zeros(slots),
@@ -89,9 +89,8 @@ def lay_out_sets(problem: SetProblem) -> Record:
     )
 
 
-def _slacks(problem: SetProblem) -> Record:
-    slacks = find_slacks(problem)
-    if not len(slacks.variable):
+def lay_out_slacks(slacks: Slacks | None) -> Record:
+    if slacks is None or not len(slacks.variable):
         return Record("cr_slacks", count=0)
     return Record(
         "cr_slacks",

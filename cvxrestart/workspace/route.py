@@ -45,9 +45,13 @@ class Route:
             return (backend,)
         if not self.is_conic:
             return (backend, "newton")
-        methods = (backend, "newton", "interior point")
-        if options.backend != "auto" or backend != "fista":
-            return methods
-        if self.solver["problem"]["sets"]["cones"]:
-            return ("newton", backend, "interior point")
-        return ("active set", *methods)
+        if options.backend != "auto":
+            return (backend, "newton", "interior point")
+        problem = self.solver["problem"]
+        if backend != "fista":
+            return ("interior point", backend, "newton")
+        if problem["diagonal"].max() < 0:  # a linear cost
+            return ("interior point", "newton")
+        if problem["sets"]["cones"]:
+            return ("newton", "interior point", backend)
+        return ("active set", "interior point", backend, "newton")

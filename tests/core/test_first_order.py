@@ -89,7 +89,9 @@ def test_the_tables_name_what_ran(capsys):
     problem = mpc()
     problem.solve(solver="RESTART_FISTA", verbose=True)
     assert "methods: active set;" in capsys.readouterr().out
-    assert "methods:   active set, then fista" in str(cvxrestart.explain(problem))
+    assert "methods:   active set, then interior point, then fista" in str(
+        cvxrestart.explain(problem)
+    )
     comparison = cvxrestart.compare(problem, ["RESTART_FISTA", "none", "CLARABEL"])
     assert [row["methods"] for row in comparison.records()] == ["active set", "fista", ""]
     assert "active set" in str(comparison)

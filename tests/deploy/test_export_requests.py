@@ -31,7 +31,7 @@ def test_only_the_needed_sources_are_copied_and_unchanged(program, tmp_path):
         names[backend] = {path.name for path in export.files}
         for path, text in contents(export.folder / "core").items():
             assert text == (SOURCES / path.relative_to(export.folder / "core")).read_bytes()
-    assert {"auto_solver.c", "auto_solver.h", "main.c", "Makefile", "banded.c"} <= names["auto"]
+    assert {"auto_solver.c", "auto_solver.h", "main.c", "Makefile", "blocks.c"} <= names["auto"]
     assert not {"admm.c", "sparse.c", "composite.h", "thesis_fista.c"} & names["auto"]
     assert "admm.c" in names["admm"]
 

@@ -16,7 +16,7 @@ FILES = sorted(
     if path.relative_to(SOURCES).parts[0] not in EXEMPT
 )
 SWITCHES = [name for name in constant_names() if name.startswith("CR_WITH_")]
-LEAST = ("CR_WITH_CONIC", "CR_WITH_BANDED")
+LEAST = ("CR_WITH_CONIC",)
 INCLUDED_SOURCE = re.compile(r'^ *# *include "(.*\.c)"', re.M)
 
 

@@ -1,11 +1,13 @@
-"""The banded and the sparse L D L', against NumPy."""
+"""The L D L' in each kind of order, against NumPy."""
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from kernel_library import load
 
 from cvxrestart.core.layout import Record, Zeros
-from cvxrestart.workspace.patterns import banded_pattern, sparse_pattern
+from cvxrestart.workspace.ordering import Round, choose_pattern
 
 SHIM = """
 #include "linalg/ldl.h"
@@ -19,12 +21,12 @@ int factor(const cr_pattern *pattern, cr_ldl *ldl, const cr_real *unit, cr_real 
 }
 """
 FLOOR = 1e-8
-pytestmark = pytest.mark.parametrize("kind", ["banded", "sparse"])
+pytestmark = pytest.mark.parametrize("kind", ["banded", "minimum degree", "rounds"])
 
 
 @pytest.fixture
 def core(target):
-    return load(target, "linalg/ldl.c", "linalg/banded.c", "linalg/sparse.c", shim=SHIM)
+    return load(target, "linalg/ldl.c", "linalg/blocks.c", "linalg/leaves.c", shim=SHIM)
 
 
 def quasi_definite(rng, size, width, border):
@@ -43,22 +45,22 @@ class Factor:
 
     def __init__(self, core, kind, matrix, sign):
         row, col = np.nonzero(np.tril(matrix))
-        if kind == "banded":
-            pattern = banded_pattern(np.arange(len(matrix)), row, col)
-        else:
-            pattern = sparse_pattern(len(matrix), row, col)
+        every = np.arange(len(matrix))
+        rounds = [Round(every[k::7]) for k in range(3)] if kind == "rounds" else []
+        band = None if kind == "minimum degree" else every
+        pattern = choose_pattern(len(matrix), row, col, rounds, band)
         self.core, self.node, self.size = core, pattern.node, pattern.record["size"]
         lower, every = np.zeros(pattern.record["entries"]), np.arange(self.size)
         lower[pattern.place(every, every)] = 1
         lower[pattern.place(self.node[row], self.node[col])] = matrix[row, col]
         self.unit = np.ones(self.size)
         self.unit[self.node] = sign
-        self.pattern = pattern.record.instantiate()
+        self.pattern, self.record = pattern.record.instantiate(), pattern.record
         record = Record("cr_ldl", floor=FLOOR, lower=lower, inverse_pivot=Zeros(self.size))
         self.ldl = record.instantiate()
 
     def factor(self, stops=False):
-        work = np.full(4 * self.size, np.nan)
+        work = np.full(5 * self.size, np.nan)
         return self.core.call("factor", self.pattern, self.ldl, self.unit, work, stops, returns=int)
 
     def pivots(self):
@@ -100,4 +102,41 @@ def test_a_pivot_that_cancels_is_replaced_in_any_units(core, kind, sign, unit):
 def test_the_host_can_stop_a_factorisation(core, rng, kind):
     factor = Factor(core, kind, *quasi_definite(rng, 20, 3, 2))
     assert factor.factor(stops=True) == 0
-    assert not factor.ldl.arrays["inverse_pivot"][4:].any()
+    assert not factor.ldl.arrays["inverse_pivot"][factor.record["leaves"]["count"] :].any()
+
+
+def bordered(rng, groups, length, rows_each):
+    """Chains, whose k-th nodes all meet the k-th group of dense rows. Those are interleaved."""
+    count, rows = groups * length, length * rows_each
+    matrix = np.zeros((count + rows, count + rows))
+    node = np.arange(count)
+    linked = node[node % length > 0]
+    matrix[linked, linked - 1] = rng.uniform(-1, 1, len(linked))
+    meets = np.arange(rows)[:, None] % length == node % length
+    matrix[count:, :count] = rng.standard_normal((rows, count)) * meets
+    sign = np.r_[np.ones(count), -np.ones(rows)]
+    return matrix + matrix.T + np.diag(3 * sign), sign
+
+
+@pytest.mark.parametrize(
+    ("groups", "length", "rows_each"), [(60, 5, 11), (700, 1, 90), (350, 2, 50)]
+)
+def test_dense_rows_are_factored_with_little_fill(core, rng, kind, groups, length, rows_each):
+    matrix, sign = bordered(rng, groups, length, rows_each)
+    factor = Factor(core, kind, matrix, sign)
+    assert factor.factor() == 1
+    right = rng.standard_normal(len(matrix))
+    np.testing.assert_allclose(factor.solve(right), np.linalg.solve(matrix, right), 0, 1e-11)
+    assert factor.record["entries"] < 1.3 * len(matrix) * (length * rows_each + 8)
+
+
+@settings(max_examples=40, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.integers(1, 70), st.floats(0.005, 0.3), st.integers(0, 2**32))
+def test_any_sparse_matrix_is_solved(core, kind, size, density, seed):
+    rng = np.random.default_rng(seed)
+    matrix, sign = quasi_definite(rng, size, size, 0)
+    kept = np.tril(rng.random((size, size)) < density)
+    matrix *= kept | kept.T | np.eye(size, dtype=bool)
+    factor, right = Factor(core, kind, matrix, sign), rng.standard_normal(size)
+    assert factor.factor() == 1
+    np.testing.assert_allclose(factor.solve(right), np.linalg.solve(matrix, right), 0, 1e-11)

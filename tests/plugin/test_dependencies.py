@@ -8,7 +8,7 @@ import pytest
 import qdldl
 import scipy.sparse as sp
 
-from cvxrestart.workspace import patterns
+from cvxrestart.workspace import minimum_degree
 
 FAULTS = {
     "out of range": lambda L, order: (L, order + 10**6),
@@ -33,7 +33,8 @@ def test_a_bad_ordering_is_refused_and_the_problem_stays_usable(fault, monkeypat
         return SimpleNamespace(factors=lambda: (L, D, order))
 
     x = cp.Variable(30)
-    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x[1:] + x[0] <= 1, x >= 0])
+    rows = [x[1:] + x[0] <= 1, x[1:-1] + x[2:] <= 2, x >= 0]
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), rows)
     with monkeypatch.context() as patch:
         patch.setattr(qdldl, "Solver", faulty)
         with pytest.raises(cp.SolverError, match="upgrade qdldl"):
@@ -46,12 +47,12 @@ def test_a_large_sparse_problem_gives_csgraph_narrow_indices(monkeypatch):
     widths = []
     for name in ("dijkstra", "connected_components"):
 
-        def spy(graph, real=getattr(patterns, name), **options):  # noqa: B008
+        def spy(graph, real=getattr(minimum_degree, name), **options):  # noqa: B008
             widths.extend([graph.indices.dtype, graph.indptr.dtype])
             return real(graph, **options)
 
-        monkeypatch.setattr(patterns, name, spy)
-    n = 16_000
+        monkeypatch.setattr(minimum_degree, name, spy)
+    n = 32_000
     x, pairs = cp.Variable(n), sp.eye_array(n - 1, n) + sp.eye_array(n - 1, n, k=1)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1)), [pairs @ x <= 1])
     assert problem.solve(solver="RESTART_FISTA") == pytest.approx(n / 4, rel=1e-5)

@@ -3,6 +3,7 @@
 #include "active_set.h"
 
 #include "../conic/certificates.h"
+#include "../conic/forecast.h"
 #include "../conic/optimality.h"
 #include "../conic/tolerances.h"
 
@@ -16,7 +17,8 @@ struct cr_pivoting {
     const cr_soft_rows *soft; /* null without folded slacks */
     const cr_real *low, *high;
     int rows;
-    cr_real budget; /* flops that are left before another method would have been cheaper */
+    cr_real budget;       /* flops that are left before another method would have been cheaper */
+    cr_real column_flops; /* that a new column counts for: less if later solves can use it */
     int has_excused;
 
     /* In the order of the factor: */
@@ -81,8 +83,8 @@ static inline int cr_can_pivot(const cr_pivoting *run) {
 static cr_real cr_try_row(cr_pivoting *run, int row) {
     const cr_active_set *active = run->active;
     int size = active->factor.size;
-    if (run->hessian->slot[row] < 0) run->budget -= cr_solve_flops(run->context->kkt);
-    cr_spend_on_pivots(run, 4 * (cr_real)size * (cr_real)size);
+    if (run->hessian->slot[row] < 0) run->budget -= run->column_flops;
+    cr_spend_on_pivots(run, cr_pivot_flops((cr_real)size));
     int slot = cr_fetch_column(run->hessian, run->context, row, active->side);
     const cr_real *column = cr_column(run->hessian, slot);
     for (int k = 0; k < size; k++) run->update[k] = -column[active->row[k]];
@@ -265,6 +267,11 @@ static inline cr_real cr_row_excess(const cr_pivoting *run, int row, cr_real val
     return cr_abs(excess) > noise ? excess : 0;
 }
 
+/* The two rows of an absolute value hold together, and rounding must not set them on each other. */
+static inline int cr_is_held(const cr_pivoting *run, int row) {
+    return run->active->side[row] || (run->soft && run->active->side[run->soft->mirror[row]]);
+}
+
 /* List the violated rows, scored by their violations in the dual metric. Returns how many. */
 static int cr_find_violated(cr_pivoting *run) {
     cr_active_set *active = run->active;
@@ -275,7 +282,7 @@ static int cr_find_violated(cr_pivoting *run) {
         cr_quad above = cr_sub(at, cr_load(run->high + first));
         if (!cr_any_positive(cr_larger(below, above))) continue;
         for (int row = first; row < first + CR_LANES; row++) {
-            int settled = active->side[row] || active->excused[row];
+            int settled = cr_is_held(run, row) || active->excused[row];
             cr_real excess = settled ? 0 : cr_row_excess(run, row, run->v[row]);
             /* Written in any case and kept if violated, which spares a branch. */
             active->candidates[count] = row;
@@ -315,7 +322,7 @@ static cr_pivot_outcome cr_enforce_worst(cr_pivoting *run, int listed) {
         for (int k = 1; k < count; k++) worst = score[k] > score[worst] ? k : worst;
         int row = candidates[worst];
         cr_real value = count == listed ? run->v[row] : cr_current_value(run, row);
-        cr_real excess = cr_row_excess(run, row, value);
+        cr_real excess = cr_is_held(run, row) ? 0 : cr_row_excess(run, row, value);
         if (cr_abs(excess) * run->hessian->reach[row] < score[worst] / 2) {
             patience--;
         } else {
@@ -326,6 +333,15 @@ static cr_pivot_outcome cr_enforce_worst(cr_pivoting *run, int listed) {
         score[worst] = score[count - 1];
     }
     return CR_PIVOT_DONE;
+}
+
+/* Whether so many violated rows will take more than is left. */
+static int cr_is_beyond_budget(const cr_pivoting *run, int violated) {
+    cr_real pivots = (cr_real)violated / CR_ACTIVE_ONE_IN, missing = 0;
+    for (int k = 0; k < violated && !run->hessian->complete; k++)
+        missing += run->hessian->slot[run->active->candidates[k]] < 0;
+    cr_real flops = pivots * cr_pivot_flops((cr_real)run->active->factor.size + pivots / 2);
+    return flops + missing / CR_ACTIVE_ONE_IN * run->column_flops > run->budget;
 }
 
 /* Pivot until no row is violated. */
@@ -339,7 +355,8 @@ static cr_pivot_outcome cr_pivot(cr_pivoting *run) {
         int violated = cr_find_violated(run);
         if (!violated) break;
         cr_spend_on_pivots(run, 2 * (cr_real)run->rows * (cr_real)(size + CR_LANES));
-        outcome = cr_enforce_worst(run, violated);
+        if (cr_is_beyond_budget(run, violated)) outcome = CR_PIVOT_GAVE_UP;
+        else outcome = cr_enforce_worst(run, violated);
     }
     if (run->has_excused) memset(active->excused, 0, (size_t)run->rows * sizeof(int));
     return outcome;
@@ -423,6 +440,8 @@ CR_FUNCTION cr_status cr_run_active_set(cr_active_set *active, cr_dual_hessian *
         if (cr_fold_slacks(run.soft, problem, context->point.y))
             cr_hold_multipliers(hessian, context, run.soft->held);
     }
+    run.column_flops = cr_column_flops(&hessian->equality, context->kkt);
+    if (!problem->matrix_slots) run.column_flops *= CR_SHARE_OF_KEPT_COLUMN;
     run.rows = problem->sets.rows;
     run.low = run.soft ? run.soft->sides : problem->sets.low;
     run.high = run.low + run.rows;

@@ -10,7 +10,8 @@
 typedef struct {
     cr_real *cap; /* of the magnitude of a multiplier; CR_HUGE on a hard row */
     cr_real *held;
-    cr_real *sides; /* [low | high], as the active-set method sees them */
+    cr_real *sides;    /* [low | high], as the active-set method sees them */
+    const int *mirror; /* by row: the other row of its absolute value, or itself */
 } cr_soft_rows;
 
 /* Take a soft row to its cap, or back. */

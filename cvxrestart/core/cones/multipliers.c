@@ -79,7 +79,7 @@ CR_FUNCTION void cr_unfold_multiplier(const cr_sets *sets, int cone, int empty, 
     lower[head] *= h / radius;
 }
 
-CR_FUNCTION void cr_split_multipliers(const cr_sets *sets, const cr_real *y, cr_real *sides) {
+CR_FUNCTION void cr_share_multipliers(const cr_sets *sets, const cr_real *y, cr_real *sides) {
     cr_real *lower = sides, *upper = sides + sets->rows;
     for (int i = 0; i < sets->rows; i += CR_LANES) {
         cr_quad own = cr_load(y + i), positive = cr_larger(own, cr_splat(0));
@@ -97,6 +97,11 @@ CR_FUNCTION void cr_split_multipliers(const cr_sets *sets, const cr_real *y, cr_
             upper[i] = share * y[i];
             lower[i] = upper[i] - y[i];
         }
-        if (sets->cone_kind[cone] == CR_SQUARED_BALL) cr_unfold_multiplier(sets, cone, 0, lower);
     }
+}
+
+CR_FUNCTION void cr_split_multipliers(const cr_sets *sets, const cr_real *y, cr_real *sides) {
+    cr_share_multipliers(sets, y, sides);
+    for (int cone = 0; cone < cr_cones(sets); cone++)
+        if (sets->cone_kind[cone] == CR_SQUARED_BALL) cr_unfold_multiplier(sets, cone, 0, sides);
 }

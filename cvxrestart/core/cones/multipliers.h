@@ -15,6 +15,9 @@ CR_FUNCTION cr_real cr_support(const cr_sets *sets, const cr_real *y, const cr_r
 /* The multipliers in K of each side, over the sides and in CVXPY's form, for such a y. */
 CR_FUNCTION void cr_split_multipliers(const cr_sets *sets, const cr_real *y, cr_real *sides);
 
+/* The same, with each squared ball left folded. */
+CR_FUNCTION void cr_share_multipliers(const cr_sets *sets, const cr_real *y, cr_real *sides);
+
 /* Give a squared ball's multiplier back the two rows that were folded into the radius. With
  * `empty`, it is a certificate of that. */
 CR_FUNCTION void cr_unfold_multiplier(const cr_sets *sets, int cone, int empty, cr_real *lower);

@@ -8,7 +8,7 @@
 #include "../dual_fista/dual_fista.h"
 #include "../interior/interior.h"
 #include "../newton/newton.h"
-#include "warm_start.h"
+#include "forecast.h"
 
 /* The way from z to CVXPY's canonical variables x. */
 typedef struct {
@@ -17,13 +17,6 @@ typedef struct {
     const int *copy_of; /* x[copy_of[k]] is the least of its copies */
     cr_matrix matrix;   /* [z | theta] to x */
 } cr_recovery;
-
-/* Where the quick methods fail solve after solve, as on many LPs, they are tried ever more rarely.
- */
-typedef struct {
-    int streak; /* solves in a row that only the fallback finished */
-    int direct; /* solves that will go straight to it */
-} cr_fallbacks;
 
 typedef struct {
     cr_problem problem;
@@ -36,10 +29,10 @@ typedef struct {
     cr_weighted_rows newton;
     cr_dual_fista fista;
     cr_admm admm;
-    cr_present_sides interior;
+    cr_interior interior;
 
     int default_backend;
-    cr_fallbacks fallbacks;
+    cr_record record;
     cr_warm_start warm_start;
     cr_incumbent best;
     cr_real *point; /* the candidate, and then the answer */

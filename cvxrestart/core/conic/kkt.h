@@ -11,15 +11,41 @@
 #include "../linalg/ldl.h"
 #include "scaling.h"
 
-/* The matrix [P + diag(shift), G', C'; G, 0, 0; C, 0, -inverse(J)], and how to assemble it. The
- * simple rows are eliminated; the others have a node for each side, and each term has one more. */
+/* The sides of the small cones, the lower ones first, and their entries of C. */
+typedef struct {
+    int count;
+    int lower_sides;
+    const int *cone;
+    const int *start;  /* of each one's entries */
+    const int *side;   /* by entry: its row's place over the sides */
+    const int *node;   /* that of its variable */
+    const int *source; /* its place in the values of C */
+    const int *target; /* by entry, and by entry before it and itself: where the product goes */
+    cr_real *value;    /* by entry */
+    cr_real *numbers;  /* of each weight */
+} cr_small_cones;
+
+/* The matrix [P + diag(shift), G', C'; G, 0, 0; C, 0, -inverse(J)], and how to assemble it.
+ *
+ * The simple rows, the slacks and the small cones are eliminated by formulas. The sides of any
+ * other interval share a node, and so do the two rows of a slack. A large cone's rows have a node
+ * for each side, and each term has one more. The slacks count as nodes after the last of the
+ * factor. */
 typedef struct {
     cr_pattern pattern;
     cr_ldl factor;      /* of whichever method is running */
     cr_weights weights; /* likewise */
+    cr_slacks slacks;
+    cr_small_cones small;
+    int equalities;  /* without their padding */
+    int other_nodes; /* of sides, terms and padding */
+    int plain_rows;  /* intervals that have a node, and no slack */
     int objective_entries;
     int equality_entries;
     int row_entries;
+    const int *other_node;
+    const int *plain_row;
+    const int *bound_node; /* that of each bound's variable */
     const int *place;      /* of each entry in the factor: those of P, of G, then of C */
     const int *source;     /* of each entry in the values of its matrix */
     const int *entry_side; /* of each entry of C */
@@ -28,7 +54,7 @@ typedef struct {
     const int *term_place; /* laid out like their `direction` */
     const int *diagonal;   /* the place of each node's diagonal */
     cr_real *unit;         /* by node: the sign and typical size of its pivot */
-    cr_real *root;         /* square roots of the weights */
+    cr_real *gain;         /* over the sides: from a node's value to dy; see kkt.c */
     cr_real *nodes;        /* a vector in the order of the factor, and the factor's own workspace */
     cr_real *rows;         /* by row of [G; C]: multipliers or products, for a residual */
     cr_real *residual;     /* of the solution that is being refined */
@@ -71,15 +97,19 @@ static inline void cr_cost_and_equalities(const cr_problem *problem, cr_real *rh
 
 /* Whether the lower side of a row can take a weight. Only the rows that pad cannot. */
 static inline int cr_has_lower_side(const cr_kkt *kkt, const cr_problem *problem, int row) {
-    return row < problem->sets.simple || kkt->node[cr_unknowns(problem) + row] >= 0;
+    const cr_sets *sets = &problem->sets;
+    if (row >= sets->intervals) return row < sets->cone_start[sets->cones];
+    return row < sets->simple || kkt->node[cr_unknowns(problem) + row] >= 0;
+}
+
+/* A weight on a row other than a bound, as regularisation limits it. */
+static inline cr_real cr_limited_weight(const cr_system *system, int row, cr_real weight) {
+    cr_real scale = cr_of_rows(system->problem, system->scale)[row], square = scale * scale;
+    return weight * (square / (square + system->dual_regularisation * weight));
 }
 
 /* An estimate of the time of one solve with a factor, in flops of a dense kernel. */
-static inline cr_real cr_solve_flops(const cr_kkt *kkt) {
-    const cr_pattern *pattern = &kkt->pattern;
-    cr_real per_entry = pattern->banded ? CR_BANDED_ENTRY_FLOPS : CR_SPARSE_ENTRY_FLOPS;
-    return per_entry * (cr_real)pattern->entries + CR_NODE_FLOPS * (cr_real)pattern->size;
-}
+static inline cr_real cr_solve_flops(const cr_kkt *kkt) { return kkt->pattern.solve_flops; }
 
 /* Assemble and factor. Returns 0 if the host stopped it. */
 CR_FUNCTION int cr_factor(const cr_system *system);

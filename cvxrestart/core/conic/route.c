@@ -58,15 +58,24 @@ static int cr_origin_is_left_behind(const cr_context *context) {
     return !(size <= CR_RUNAWAY * cr_given_data_size(context));
 }
 
-/* Make the context's point the start of this solve. */
+static inline int cr_may_pivot(const cr_conic *solver, const cr_settings *settings) {
+    return CR_WITH_POLISH && settings->polish && settings->backend == CR_AUTO &&
+           solver->default_backend == CR_FISTA && !cr_cones(&solver->problem.sets);
+}
+
+/* Make the context's point the start of this solve, and decide whether pivots come first. */
 static void cr_choose_start(cr_conic *solver, const cr_context *context, int changed) {
     const cr_settings *settings = context->call->settings;
+    cr_record *record = &solver->record;
     if (solver->warm_start.available && settings->warm_start &&
         !cr_origin_is_left_behind(context)) {
+        record->will_pivot =
+            cr_may_pivot(solver, settings) && !record->resting &&
+            cr_pivots_will_pay(&solver->warm_start, record, &solver->hessian, context);
         /* The active-set method reads nothing but the signs of y. */
-        int pivots = settings->backend == CR_AUTO && !cr_cones(&solver->problem.sets) &&
-                     !solver->hessian.equality.proximal;
-        cr_resume(&solver->warm_start, context, changed, pivots);
+        int signs_only =
+            record->will_pivot && record->pivoted && !solver->hessian.equality.proximal;
+        cr_resume(&solver->warm_start, context, changed, signs_only);
         return;
     }
     /* A cold solve must not depend on the solves before it. */
@@ -74,6 +83,8 @@ static void cr_choose_start(cr_conic *solver, const cr_context *context, int cha
     cr_reset_origin(&solver->problem);
     if (solver->scaling.reads_vectors) solver->scaling.state = CR_SCALE_ABSENT;
     solver->best.far = 0;
+    *record = (cr_record){.will_pivot = cr_may_pivot(solver, settings) && solver->problem.curved};
+    solver->warm_start.available = 0;
     solver->admm.penalty = 0;
     solver->fista.level = 0;
 }
@@ -174,13 +185,16 @@ CR_FUNCTION void cr_solve_conic(void *self, const cr_call *call, cr_real *answer
 
     int changed = cr_load_parameters(solver, answer);
     cr_status status = cr_solve_loaded(solver, &context, changed, x + outputs);
-    solver->warm_start.available = status <= CR_LIMIT;
-    if (solver->warm_start.available) {
+    solver->record.pivoted =
+        call->info->phase == CR_PHASE_ACTIVE_SET || call->info->phase == CR_PHASE_UNCONSTRAINED;
+    if (status <= CR_LIMIT) {
         cr_write_variables(solver, &context, x);
+        if (call->info->phase == CR_PHASE_INTERIOR)
+            cr_drop_idle_multipliers(&solver->interior, &context);
         cr_note_answer(&solver->warm_start, &context, changed);
     } else {
         cr_zero(outputs, x);
-        solver->warm_start.active_rows = 0;
+        solver->warm_start.available = solver->warm_start.active_rows = 0;
     }
     call->info->status = status;
 }

@@ -46,13 +46,14 @@ CR_FUNCTION void cr_resume(const cr_warm_start *start, const cr_context *context
 CR_FUNCTION void cr_note_answer(cr_warm_start *start, const cr_context *context, int changed) {
     const cr_real *y = context->point.y;
     int m = context->problem->sets.rows, *side = start->side;
-    if (start->next_row && start->active_rows && changed) {
-        int lead = 0;
-        for (int i = 0; i < m; i++) {
-            int today = cr_side_of(y[i]);
-            lead += (today == side[start->next_row[i]]) - (today == side[i]);
-        }
-        if (lead) start->prefer_shift = lead > 0;
+    if (start->available && changed) {
+        int kept = 0, shifted = 0, shifts = start->next_row && start->active_rows;
+        for (int i = 0; i < m; i++) kept += cr_side_of(y[i]) == side[i];
+        for (int i = 0; shifts && i < m; i++)
+            shifted += cr_side_of(y[i]) == side[start->next_row[i]];
+        if (shifts && shifted != kept) start->prefer_shift = shifted > kept;
+        start->moved_rows = m - kept;
+        start->missed_rows = m - (shifted > kept ? shifted : kept);
     }
     int count = 0;
     for (int i = 0; i < m; i++) {
@@ -60,4 +61,6 @@ CR_FUNCTION void cr_note_answer(cr_warm_start *start, const cr_context *context,
         count += side[i] != 0;
     }
     start->active_rows = count;
+    if (!start->available) start->moved_rows = start->missed_rows = count / CR_CHANGING_ONE_IN;
+    start->available = 1;
 }

@@ -9,6 +9,8 @@ typedef struct {
     int available;       /* the last solve had an answer */
     int prefer_shift;    /* moving it on by a stage has been the better guess */
     int active_rows;     /* its nonzero multipliers */
+    int moved_rows;      /* whose signs differ from the answer's before it */
+    int missed_rows;     /* that the better guess had wrong */
     int *side;           /* by row: their signs */
     const int *next_row; /* the same row one stage later; absent without stages */
     const int *next_variable;

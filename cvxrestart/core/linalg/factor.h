@@ -1,31 +1,48 @@
-/* The storage of an L D L' factor and the guard of its pivots, which both kinds of factor share. */
+/* The storage of an L D L' factor, and the guard of its pivots. */
 #ifndef CR_FACTOR_H
 #define CR_FACTOR_H
 
 #include "../constants.h"
 #include "vector.h"
 
-/* Where the entries of L are. The matrix is assembled in their place, and overwritten.
- *
- * Banded: 4 x 4 blocks, each stored by columns. Block row i starts at block start[i] and runs
- * without gaps up to the diagonal, so a border row is merely a long one. The `cross` lists give
- * each block column's blocks below the diagonal, and their rows.
- * Sparse: column j starts at start[j] with its diagonal, and `row` holds the row of each entry.
- * The `cross` lists give each row's entries left of the diagonal, and their columns. */
+#define CR_BLOCK (CR_LANES * CR_LANES)
+
+/* The first columns of L, which are short. Their nodes are the leaves of the elimination tree. */
 typedef struct {
-    int size;
-    int entries;
-    int banded;
-    cr_real factor_flops;
-    const int *start;
-    const int *row;
+    int count;
+    int optional;         /* the first ones, which some matrices do not use */
+    int optional_targets; /* of those */
+    const int *start;     /* of each column's entries below the diagonal */
+    const int *row;       /* of each entry */
+    const int *column;    /* likewise */
+    const int *target;    /* by entry, and by entry above it and itself: where the product goes */
+} cr_leaves;
+
+/* The other columns, in 4 x 4 blocks that are each stored by columns. */
+typedef struct {
+    int columns;
+    const int *start; /* of each column's blocks; the diagonal one is the first */
+    const int *row;   /* of each block */
+    /* Each row's blocks left of the diagonal, and their columns: */
     const int *cross_start;
     const int *cross_entry;
     const int *cross_line;
+} cr_blocks;
+
+/* Where the entries of L are: [blocks | diagonal of the leaves | their other entries]. The matrix
+ * is assembled in their place, and overwritten. Times are in flops of a dense kernel. */
+typedef struct {
+    int size;
+    int entries;
+    cr_real factor_flops;
+    cr_real solve_flops;
+    cr_leaves leaves;
+    cr_blocks blocks;
 } cr_pattern;
 
 typedef struct {
-    cr_real floor; /* a lost pivot becomes this fraction of its mass */
+    cr_real floor;      /* a lost pivot becomes this fraction of its mass */
+    int skips_optional; /* the optional leaves are left out of the matrix */
     cr_real *lower;
     cr_real *inverse_pivot;
 } cr_ldl;

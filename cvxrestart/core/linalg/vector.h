@@ -19,6 +19,7 @@ static inline cr_quad cr_quad_of(cr_real a, cr_real b, cr_real c, cr_real d) {
 static inline cr_quad cr_add(cr_quad a, cr_quad b) { return a + b; }
 static inline cr_quad cr_sub(cr_quad a, cr_quad b) { return a - b; }
 static inline cr_quad cr_mul(cr_quad a, cr_quad b) { return a * b; }
+static inline cr_quad cr_div(cr_quad a, cr_quad b) { return a / b; }
 static inline cr_quad cr_larger(cr_quad a, cr_quad b) { return __builtin_ia32_maxpd256(a, b); }
 static inline cr_quad cr_magnitude(cr_quad a) {
     return (cr_quad)((cr_quad_bits)a & ~(cr_quad_bits)cr_splat(-0.0));
@@ -54,6 +55,7 @@ static inline cr_quad cr_quad_of(cr_real a, cr_real b, cr_real c, cr_real d) {
 static inline cr_quad cr_add(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] + b.lane[i]); }
 static inline cr_quad cr_sub(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] - b.lane[i]); }
 static inline cr_quad cr_mul(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] * b.lane[i]); }
+static inline cr_quad cr_div(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] / b.lane[i]); }
 static inline cr_quad cr_larger(cr_quad a, cr_quad b) {
     CR_EACH_LANE(cr_max(a.lane[i], b.lane[i]));
 }

@@ -13,9 +13,10 @@ struct cr_newton {
     cr_dense_step dense;
     int may_be_dense; /* z and nu are then left until the end */
     int proximal;
-    int steps;        /* that are left */
-    cr_real penalty;  /* in equilibrated units */
-    cr_real residual; /* the natural one, of the last point */
+    cr_newton_terms terms; /* whose steps are those that are left */
+    cr_real penalty;       /* in equilibrated units */
+    cr_real residual;      /* the natural one, of the last point */
+    cr_real size;          /* of that point */
 
     cr_point target; /* of a full step */
     cr_point kept;   /* the start, in case full steps fail */
@@ -91,7 +92,7 @@ static void cr_set_proximal_term(const cr_newton *run) {
 static void cr_guess_sets(cr_newton *run, cr_real penalty) {
     const cr_point point = run->context->point;
     int m = run->sets->rows;
-    cr_set_penalty(run, CR_GUESSING_PENALTY);
+    cr_set_penalty(run, run->terms.balance > 0 ? run->terms.balance : CR_GUESSING_PENALTY);
     for (int i = 0; i < m; i++) run->argument[i] = point.v[i] + point.y[i] / run->stiffness[i];
     cr_project(run->sets, run->argument, run->projected);
     for (int i = 0; i < m; i++)
@@ -154,8 +155,8 @@ static int cr_take_factored_step(const cr_newton *run) {
 static int cr_newton_step(cr_newton *run) {
     const cr_context *context = run->context;
     cr_real *r3 = run->rhs + cr_unknowns(context->problem);
-    if (run->steps <= 0 || !cr_may_go_on(context)) return 0;
-    run->steps--;
+    if (run->terms.steps <= 0 || !cr_may_go_on(context)) return 0;
+    run->terms.steps--;
     context->call->info->iterations++;
     context->call->info->polish_steps++;
     for (int i = 0; i < run->sets->rows; i++)
@@ -230,16 +231,16 @@ static cr_real cr_natural_residual(const cr_newton *run, cr_real *size) {
 /* Update run->residual, and say whether the point is as exact as it will get, and passes. */
 static int cr_newton_converged(cr_newton *run) {
     const cr_context *context = run->context;
-    cr_real before = run->residual, size;
-    run->residual = cr_natural_residual(run, &size);
-    cr_real goal = size * cr_clip(CR_AIM * context->call->settings->eps_rel, CR_LEAST_NEWTON_GOAL,
-                                  CR_MOST_NEWTON_GOAL);
+    cr_real before = run->residual;
+    run->residual = cr_natural_residual(run, &run->size);
+    cr_real goal = run->size * cr_clip(CR_AIM * context->call->settings->eps_rel,
+                                       CR_LEAST_NEWTON_GOAL, CR_MOST_NEWTON_GOAL);
     int stalled = run->penalty >= CR_STIFFEST && run->residual <= CR_STALLED_NEAR_GOAL * goal &&
                   run->residual > before / 2;
     if (run->residual > goal && !stalled) return 0;
     if (run->may_be_dense) cr_complete_point(run->dense.hessian, context);
     cr_real score = cr_assess(context).score;
-    if (score <= CR_AIM || (score <= 1 && stalled)) return 1;
+    if (score <= run->terms.aim || (score <= 1 && stalled)) return 1;
     if (stalled) run->may_be_dense = 0; /* a factor with refinement is more exact */
     return 0;
 }
@@ -255,6 +256,7 @@ static int cr_take_full_steps(cr_newton *run) {
         if (!cr_newton_step(run)) break;
         cr_copy_point(context->problem, run->target, context->point);
         if (cr_newton_converged(run)) return 1;
+        if (run->terms.poor > 0 && !(run->residual <= run->terms.poor * run->size)) break;
         if (!(run->residual < CR_WORTHWHILE_CUT * least)) misses++;
         least = cr_min(least, run->residual);
         /* A wrong guess has let a variable without curvature run away. */
@@ -286,10 +288,10 @@ static int cr_take_damped_steps(cr_newton *run) {
 }
 
 CR_FUNCTION cr_status cr_run_newton(const cr_weighted_rows *listed, cr_dual_hessian *hessian,
-                                    const cr_context *context, int steps) {
+                                    const cr_context *context, cr_newton_terms terms) {
     const cr_problem *problem = context->problem;
     cr_arena arena = cr_open_arena(context->work);
-    cr_newton run = {.context = context, .sets = &problem->sets, .steps = steps};
+    cr_newton run = {.context = context, .sets = &problem->sets, .terms = terms};
     int has_dense_steps = hessian && cr_cones(run.sets);
     run.dense = (cr_dense_step){.listed = listed, .hessian = hessian, .context = context};
     run.may_be_dense = has_dense_steps;
@@ -299,7 +301,9 @@ CR_FUNCTION cr_status cr_run_newton(const cr_weighted_rows *listed, cr_dual_hess
 
     cr_enter_phase(context->call->info, CR_PHASE_NEWTON);
     cr_clear_weights(run.sets, &context->kkt->weights);
-    if (cr_take_full_steps(&run) || cr_take_damped_steps(&run)) return CR_OPTIMAL;
+    if (cr_take_full_steps(&run)) return CR_OPTIMAL;
+    if (terms.poor > 0 && run.residual >= CR_HUGE) return CR_RUNNING;
+    if (cr_take_damped_steps(&run)) return CR_OPTIMAL;
     if (has_dense_steps) cr_complete_point(hessian, context);
     cr_assess(context);
     return CR_RUNNING;
