@@ -1,7 +1,7 @@
 """The solvers in a race.
 
-An entrant is a ladder of settings, loosest first. Each rung takes a Loop and returns a function
-from parameter values to (wall seconds, solver seconds, planned inputs).
+An entrant is a ladder of settings, loosest first. Each rung takes a Case and returns a function
+from a step's values to (wall seconds, solver seconds, the answer that the case judges).
 """
 
 import contextlib
@@ -15,6 +15,7 @@ from importlib.util import find_spec
 import cvxpy as cp
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 import cvxrestart
 
@@ -29,57 +30,55 @@ SETTINGS = {
     "SCS": [{"eps_abs": e, "eps_rel": e, "max_iters": 10_000} for e in TOLERANCES],
     "DAQP": [{}],
 }
+LP_SETTINGS = {"HIGHS": [{}]}
+# DAQP is dense, so one solve of a large uncondensed problem takes it minutes.
+MOST_DENSE_VARIABLES = 500
 
 
-def assign(problem, values):
-    for parameter in problem.parameters():
-        parameter.value = values[parameter.name()]
-
-
-def through_cvxpy(loop, **options):
-    problem, u = loop.problem, loop.problem.var_dict["u"]
-
+def through_cvxpy(case, **options):
     def solve(values):
-        assign(problem, values)
+        problem = case.pose(values)
         start = time.perf_counter()
         problem.solve(**options)
         wall = time.perf_counter() - start
         stats = problem.solver_stats
         # Through CVXPY, DAQP factors again at every solve, and reports that apart.
         factoring = stats.setup_time if stats.solver_name == "DAQP" else 0
-        return wall, stats.solve_time + factoring, u.value
+        return wall, stats.solve_time + factoring, case.answer()
 
     return solve
 
 
-def timed(plan):
+def compiled(case):
+    """Reading the compared variable counts, as it does for the solvers that are called by hand."""
+    program = cvxrestart.compile(case.problem)
+
     def solve(values):
         start = time.perf_counter()
-        inputs = plan(values)
+        result = program.solve(**values)
+        inputs = result[case.compared] if case.compared else None
         wall = time.perf_counter() - start
-        return wall, wall, inputs
+        return wall, result.solve_time, inputs if case.compared else case.quality_of(result, values)
 
     return solve
 
 
-def compiled(loop):
-    """Reading the inputs counts, as it does for the solvers that are called by hand."""
-    program = cvxrestart.compile(loop.problem)
-    return timed(lambda values: program.solve(**values)["u"])
-
-
-OURS = {
+THROUGH_CVXPY = {
     "solver=": [partial(through_cvxpy, solver="RESTART_FISTA")],
     "method=": [partial(through_cvxpy, method="RESTART_FISTA")],
-    "compile": [compiled],
 }
+OURS = THROUGH_CVXPY | {"compile": [compiled]}
 
 
-def stock(names):
+def stock(names, problem):
+    """Those of the named solvers that are installed and suit this problem."""
+    settings = SETTINGS | (LP_SETTINGS if problem.is_lp() else {})
+    if sum(variable.size for variable in problem.variables()) > MOST_DENSE_VARIABLES:
+        del settings["DAQP"]
     return {
-        name: [partial(through_cvxpy, solver=name, **rung) for rung in SETTINGS[name]]
+        name: [partial(through_cvxpy, solver=name, **rung) for rung in settings[name]]
         for name in names
-        if name in SETTINGS and name in cp.installed_solvers()
+        if name in settings and name in cp.installed_solvers()
     }
 
 
@@ -109,35 +108,46 @@ def condensed_daqp(loop):
         weighted @ response + R, np.zeros(N * m), response[bounded], high.copy(), low.copy()
     )
 
-    def plan(values):
+    def solve(values):
+        start = time.perf_counter()
         moved = offset @ values["x0"]
         data = np.concatenate([values["x0"], values["xr"], values["ur"]])
         model.update(f=slope @ data, bupper=high - moved, blower=low - moved)
-        return model.solve()[0].reshape(N, m)
+        inputs, _, _, info = model.solve()
+        wall = time.perf_counter() - start
+        return wall, info["solve_time"], inputs.reshape(N, m)
 
-    return timed(plan)
+    return solve
 
 
-def tinympc_by_hand(loop, rho, tolerance):
-    import tinympc
+def multistage_piqp(loop, tolerance):
+    """PIQP's backend for stages, on the variables u[0], x[1], ..., u[N - 1], x[N]."""
+    import piqp
 
-    plant, system, solver = loop.plant, loop.plant.system, tinympc.TinyMPC()
-    bounds = np.clip(system.x_bounds, -1e17, 1e17), np.array(system.u_bounds)
-    limits = {
-        f"{k}_{end}": side[i]
-        for k, side in zip("xu", bounds, strict=True)
-        for i, end in enumerate(("min", "max"))
-    }
-    settings = {"abs_pri_tol": tolerance, "abs_dua_tol": tolerance, "max_iter": 5000}
-    solver.setup(system.A, system.B, plant.Q, plant.R, plant.N + 1, rho, **limits, **settings)
+    plant, system = loop.plant, loop.plant.system
+    (n, m), N = system.B.shape, plant.N
+    terminal = la.solve_discrete_are(system.A, system.B, plant.Q, plant.R)
+    weights = [plant.R, plant.Q] * (N - 1) + [plant.R, terminal]
+    hessian = sp.block_diag([sp.csc_array(weight) for weight in weights], format="csc")
+    slope = -(hessian @ np.tile(np.eye(m + n), (N, 1)))
+    this_stage, last_stage = np.hstack([-system.B, np.eye(n)]), -system.A @ np.eye(n, m + n, k=m)
+    dynamics = sp.kron(sp.eye(N), this_stage, "csc") + sp.kron(sp.eye(N, k=-1), last_stage, "csc")
+    low, high = np.tile(np.hstack([system.u_bounds, system.x_bounds]), N)
+    drift, solver = np.zeros(N * n), piqp.SparseSolver()
+    solver.settings.kkt_solver = piqp.KKTSolver.sparse_multistage
+    solver.settings.compute_timings, solver.settings.eps_abs = True, tolerance
+    solver.setup(sp.csc_matrix(hessian), np.zeros(len(low)), dynamics, drift, x_l=low, x_u=high)
 
-    def plan(values):
-        solver.set_x0(values["x0"])
-        solver.set_x_ref(values["xr"])
-        solver.set_u_ref(values["ur"])
-        return solver.solve()["controls_all"]
+    def solve(values):
+        start = time.perf_counter()
+        drift[:n] = system.A @ values["x0"]
+        solver.update(c=slope @ np.concatenate([values["ur"], values["xr"]]), b=drift)
+        solver.solve()
+        inputs = solver.result.x.reshape(N, m + n)[:, :m].copy()
+        wall = time.perf_counter() - start
+        return wall, solver.result.info.solve_time, inputs
 
-    return timed(plan)
+    return solve
 
 
 @cache
@@ -167,9 +177,10 @@ def cvxpygen_osqp(loop, tolerance):
 
 
 def by_hand(names):
+    """Those of the named solvers that are installed and that we call without CVXPY's interface."""
     ladders = {
-        "daqp": [condensed_daqp],
-        "tinympc": [partial(tinympc_by_hand, rho=rho, tolerance=1e-7) for rho in (0.1, 1, 10)],
-        "cvxpygen": [partial(cvxpygen_osqp, tolerance=e) for e in TOLERANCES],
+        "DAQP": [condensed_daqp],
+        "PIQP": [partial(multistage_piqp, tolerance=e) for e in (*TOLERANCES, 1e-10)],
+        "CVXPYGEN": [partial(cvxpygen_osqp, tolerance=e) for e in TOLERANCES],
     }
-    return {name: ladders[name] for name in names if find_spec(name)}
+    return {name: ladders[name] for name in ladders if name in names and find_spec(name.lower())}

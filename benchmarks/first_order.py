@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from cases import ACCURACY, distance
 from entrants import through_cvxpy
-from racing import ACCURACY, distance, duration, header, ratio, record, row
+from racing import duration, header, ratio, record, row
 from workloads import CONTROL
 
 MOST_ITERATIONS = 20_000

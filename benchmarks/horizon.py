@@ -4,7 +4,8 @@ import time
 from functools import partial
 
 import numpy as np
-from entrants import OURS, assign, stock
+from cases import assign
+from entrants import OURS, stock
 from racing import duration, header, race, row
 from workloads import on, random_plant
 
@@ -47,7 +48,8 @@ def growth(N):
 
 
 def main(peers, picture):
-    peers = stock(name for name in peers if name in ("PIQP", "CLARABEL", "OSQP"))
+    names = [name for name in peers if name in ("PIQP", "CLARABEL", "OSQP")]
+    peers = stock(names, loop_of(HORIZONS[0])().problem)
     header("N", "Set-up", "FISTA iteration", "ADMM iteration", "Workspace", "Solve", *peers)
     curves = {}
     for N in HORIZONS:

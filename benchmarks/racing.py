@@ -1,4 +1,4 @@
-"""Record a closed loop once, replay it with each entrant, and print tables."""
+"""Record a case once, replay it with each entrant, and print tables."""
 
 import ctypes
 import os
@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from entrants import TIGHT, assign
+from entrants import TIGHT
 
-ACCURACY = 1e-4
+# Enough for an objective, and within Clarabel's reach on degenerate problems too.
+FAIRLY_TIGHT = dict.fromkeys(TIGHT, 1e-9)
 
 
 class Timing(NamedTuple):
@@ -23,38 +24,34 @@ class Timing(NamedTuple):
 
 
 def record(build):
-    """Each step's parameters, with the reference's objective and inputs."""
-    loop, rng, tape = build(), np.random.default_rng(0), []
-    state = np.zeros(len(loop.plant.x_ref))
-    for step in range(loop.steps):
-        values = loop.parameters(step, state)
-        assign(loop.problem, values)
-        loop.problem.solve(solver="CLARABEL", **TIGHT)
-        if loop.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise RuntimeError(f"The reference finds step {step} {loop.problem.status}.")
-        tape.append((values, loop.problem.var_dict["u"].value.copy()))
-        state = loop.advance(rng)
+    """Each step's values, with the reference's answer."""
+    case, tape = build(), []
+    tolerances = TIGHT if case.compared else FAIRLY_TIGHT
+    for values in case.script(np.random.default_rng(0)):
+        problem = case.pose(values)
+        problem.solve(solver="CLARABEL", **tolerances)
+        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise RuntimeError(f"The reference finds step {len(tape)} {problem.status}.")
+        tape.append((values, case.answer()))
     return tape
-
-
-def distance(found, wanted):
-    return np.inf if found is None else abs(found - wanted).max() / max(1, abs(wanted).max())
 
 
 def replay(build, tape, rung, budget):
     """The best of three replays, or None at the first answer that misses the accuracy."""
     runs, start = [], time.perf_counter()
     while len(runs) < 3 and (not runs or time.perf_counter() - start < 2):
-        solve = rung(build())
-        solve(tape[-1][0])
+        case = build()
+        solve = rung(case)
+        if case.warms_up:
+            solve(tape[-1][0])
         runs.append([])
         for values, wanted in tape:
             wall, core, found = solve(values)
-            if not distance(found, wanted) <= ACCURACY:
-                return None
             runs[-1].append((wall, core))
             if len(runs) == 1 and sum(core for _, core in runs[0]) > budget:
                 raise TimeoutError
+            if not case.is_accurate(found, wanted):
+                return None
     wall, core = np.min(runs, axis=0).T
     return Timing(wall.mean(), core.mean(), core.max())
 
@@ -81,7 +78,7 @@ def race(build, entrants, rivals=()):
 
 @contextmanager
 def silence():
-    """TinyMPC and CVXPYgen print from compiled code."""
+    """CVXPYgen prints from compiled code."""
     saved = os.dup(1)
     with open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), 1)

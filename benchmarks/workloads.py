@@ -1,26 +1,30 @@
 """Closed loops and regressions, written in plain CVXPY."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from cases import Case
 
 from cvxrestart import mpc
 from cvxrestart.mpc import plants
 
 
-@dataclass
-class Loop:
+class Loop(Case):
     """An MPC problem, and the disturbed plant whose set point flips every `period` steps."""
 
-    problem: cp.Problem
-    plant: plants.Plant
-    steps: int = 40
-    period: int = 14
-    noise: float = 0.002
+    def __init__(self, problem, plant, steps=40, period=14, noise=0.002):
+        super().__init__(problem)
+        self.plant, self.steps, self.period, self.noise = plant, steps, period, noise
+
+    def script(self, rng):
+        state = np.zeros(len(self.plant.x_ref))
+        for step in range(self.steps):
+            yield self.parameters(step, state)
+            state = self.advance(rng)
 
     def parameters(self, step, state):
         on = step // self.period % 2 == 0
@@ -153,7 +157,7 @@ CONTROL = BOXED | {
         declared, mpc.HarmonicMPC, 5, Te=OFFSET, Se=0.3, Th=OFFSET, Sh=0.15, w=0.3254
     ),
 }
-SIZES = [(2, 1, 5), (2, 1, 200), (6, 2, 30), (12, 4, 100), (30, 8, 20), (60, 15, 5), (60, 15, 50)]
+SIZES = [(2, 1, 5), (6, 2, 30), (12, 4, 100), (30, 8, 20), (60, 15, 5), (60, 15, 50)]
 RANDOM = {
     f"n = {n}, m = {m}, N = {N}": on(partial(random_plant, n, m, N), steps=20, period=8, noise=0.05)
     for n, m, N in SIZES
