@@ -58,11 +58,6 @@ CR_FUNCTION void cr_rescale(cr_conic *solver) {
     solver->hessian.equality.factored = 0;
 }
 
-/* A linear cost gives the samples nothing but proximal weights, which suit the iterations alone. */
-static inline int cr_wants_samples(const cr_attempt *attempt) {
-    return attempt->solver->problem.curved || !cr_holds(attempt, CR_IF_QUICK);
-}
-
 /* Factor the equality KKT matrix, unless today's is at hand. Returns 0 if the host stopped it. */
 static int cr_ensure_equality_kkt(const cr_attempt *attempt) {
     cr_conic *solver = attempt->solver;
@@ -75,8 +70,7 @@ static int cr_ensure_equality_kkt(const cr_attempt *attempt) {
 
     if (!cr_factor_equality_kkt(equality, context, purpose)) return 0;
     if (solver->scaling.state == CR_SCALE_FRESH && !context->call->settings->published)
-        cr_sample_scale(equality, context, cr_wants_samples(attempt) ? &solver->scaling : 0,
-                        solver->hessian.variance);
+        cr_sample_scale(equality, context, &solver->scaling, solver->hessian.variance);
     cr_forget_dual_hessian(&solver->hessian, context);
     cr_forget_active_set(&solver->active_set);
     solver->fista.metric_known = 0;
@@ -101,8 +95,7 @@ static int cr_prepare(cr_attempt *attempt, cr_scale_state least_scale) {
     cr_conic *solver = attempt->solver;
     cr_context *context = attempt->context;
     const cr_equality_kkt *equality = &solver->hessian.equality;
-    int samples = solver->scaling.will_be_sampled && !context->call->settings->published &&
-                  cr_wants_samples(attempt);
+    int samples = solver->scaling.will_be_sampled && !context->call->settings->published;
     if (solver->scaling.state < (int)least_scale) cr_rescale(solver);
     /* With the last matrices' scale, what their factor showed is good enough too. */
     if (samples && solver->scaling.state != CR_SCALE_STALE && !cr_ensure_equality_kkt(attempt))
@@ -110,9 +103,8 @@ static int cr_prepare(cr_attempt *attempt, cr_scale_state least_scale) {
     context->strongly_convex = equality->factored && !equality->proximal;
     attempt->has_dual = 0;
     attempt->facts &= ~(CR_IF_FLAT | CR_IF_SHIFTED);
-    int is_flat = equality->proximal || !solver->problem.curved;
-    if (!cr_holds(attempt, CR_IF_DUAL) || is_flat) attempt->facts |= CR_IF_FLAT;
-    if (cr_holds(attempt, CR_IF_DUAL | CR_IF_QUICK) && (is_flat || solver->problem.slacks.count))
+    if (!cr_holds(attempt, CR_IF_DUAL) || equality->proximal) attempt->facts |= CR_IF_FLAT;
+    if (cr_holds(attempt, CR_IF_DUAL | CR_IF_QUICK) && cr_is_shifted(equality, &solver->problem))
         attempt->facts |= CR_IF_SHIFTED;
     return 1;
 }
@@ -262,7 +254,7 @@ static cr_status cr_follow_central_path(cr_attempt *attempt) {
     int polishes = solver->interior.rough || cr_interior_flops(context->kkt) < CR_SMALL_SOLVE;
     if (status == CR_OPTIMAL) return polishes ? cr_polish(attempt, 1) : status;
     if (!cr_should_go_on(context)) return status;
-    if (context->best->score <= 1 && cr_settle(context) == CR_OPTIMAL) return cr_polish(attempt, 0);
+    if (context->best->score <= 1 && cr_settle(context) == CR_OPTIMAL) return cr_polish(attempt, 1);
     cr_return_to_kept_point(solver);
     return status;
 }

@@ -108,8 +108,8 @@ CR_FUNCTION void cr_sample_scale(cr_equality_kkt *equality, const cr_context *co
     }
     if (!cr_is_stopped(context) && isfinite(cr_norm_inf(m + n, sampling.variance))) {
         cr_copy(m, sampling.variance, row_variance);
-        if (scaling)
-            cr_scale_by_variance(scaling, problem, sampling.variance + m, context->scratch);
+        cr_real least = equality->exact ? CR_LEAST_SPREAD : CR_LEAST_REFINED_SPREAD;
+        cr_scale_by_variance(scaling, problem, sampling.variance + m, least, context->scratch);
     }
     /* What was exact in the old scale need not be in the new one. */
     if (equality->exact) cr_probe_factor(equality, context, sampling.response);

@@ -46,7 +46,7 @@ CR_FUNCTION int cr_factor_equality_kkt(cr_equality_kkt *equality, const cr_conte
                                        cr_purpose purpose);
 
 /* Sample the responses to random costs. `row_variance` receives that of v, which is about the
- * diagonal of the dual Hessian, and that of z corrects the scale, if one is given. */
+ * diagonal of the dual Hessian, and that of z corrects the scale. */
 CR_FUNCTION void cr_sample_scale(cr_equality_kkt *equality, const cr_context *context,
                                  cr_scaling *scaling, cr_real *row_variance);
 

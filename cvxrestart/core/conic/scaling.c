@@ -262,12 +262,13 @@ static void cr_forget_followers(const cr_scaler *run) {
 }
 
 CR_FUNCTION void cr_scale_by_variance(cr_scaling *scaling, const cr_problem *problem,
-                                      const cr_real *variance, const cr_arena *scratch) {
+                                      const cr_real *variance, cr_real least,
+                                      const cr_arena *scratch) {
     cr_scaler run = cr_begin_scaling(scaling, problem, scratch);
     cr_real *scale = scaling->scale;
     for (int j = 0; j < problem->variables; j++) {
         cr_real spread = cr_sqrt(variance[j]);
-        scale[j] = spread > CR_LEAST_SPREAD * scale[j] ? cr_min(spread, scale[j]) : 0;
+        scale[j] = spread > least * scale[j] ? cr_min(spread, scale[j]) : 0;
     }
     cr_forget_followers(&run);
     if (cr_spread_scale(&run)) cr_scale_by_prices(&run);

@@ -38,9 +38,11 @@ CR_FUNCTION void cr_equilibrate(cr_scaling *scaling, const cr_problem *problem,
                                 const cr_arena *scratch);
 
 /* Correct it by the variance of each variable under random costs. A weight alone says little of
- * how far a variable can move: the dynamics may tie it to others with far greater weights. */
+ * how far a variable can move: the dynamics may tie it to others with far greater weights. A
+ * spread below the `least` share of its scale is rounding: the equalities fix that variable. */
 CR_FUNCTION void cr_scale_by_variance(cr_scaling *scaling, const cr_problem *problem,
-                                      const cr_real *variance, const cr_arena *scratch);
+                                      const cr_real *variance, cr_real least,
+                                      const cr_arena *scratch);
 
 /* A scale from the constraint matrix alone, for the methods and for the rest of this solve. */
 CR_FUNCTION void cr_scale_by_constraints(cr_scaling *scaling, const cr_problem *problem,

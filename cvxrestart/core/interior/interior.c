@@ -218,6 +218,7 @@ static cr_status cr_follow_path(cr_interior *interior, const cr_context *context
         }
 
         cr_note_progress(&path, run.mu, score);
+        if (!run.embedded && path.idle && path.best_score <= CR_SHARP_AIM) break;
         run.system.accuracy = CR_STEP_ACCURACY * cr_min(path.progress, 1);
         context->call->info->iterations++;
         went = cr_interior_iteration(&run);
