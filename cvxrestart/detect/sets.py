@@ -234,7 +234,9 @@ def _may_be_alike(A: Sparse, row: np.ndarray, column: np.ndarray) -> np.ndarray:
     Such rows have the same size at any point, and one product costs far less than fingerprints.
     """
     point = np.sqrt(np.arange(A.shape[1]) + np.pi)
-    return repeated(np.where(column >= 0, point[column], abs(A @ point)[row]))
+    size, is_bound = abs(A @ point)[row], column >= 0
+    size[is_bound] = point[column[is_bound]]
+    return repeated(size)
 
 
 def _partners(problem: ConeProblem, leading: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.sparse import Sparse
 
 _FEW_VALUES = 512  # stay in the first cache whether or not they are shared
-_LANE_WEIGHTS = fingerprint(np.arange(LANES))
+# Unlike the weights of the quads, or a block and its transpose would have the same sum.
+_LANE_WEIGHTS = fingerprint(-1 - np.arange(LANES))
 
 
 class Panels(NamedTuple):

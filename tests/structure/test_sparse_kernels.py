@@ -71,6 +71,7 @@ def test_merged_rows():
     start, column, values = Sparse.of(sp.csr_array(a)).merged_rows(2)
     assert (start.tolist(), column.tolist()) == ([0, 2, 2, 3], [0, 2, 1])
     assert values.tolist() == [[0, 2], [1, 3], [4, 0]]
+    assert sparse.zeros(4, 0).merged_rows(2)[0].tolist() == [0, 0, 0]
 
 
 @pytest.mark.usefixtures("either_kernels")
