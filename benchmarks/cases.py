@@ -58,7 +58,8 @@ class Case:
     def quality_of(self, result, values):
         """The same for a Program's result, where no variable is compared."""
         for variable in self.pose(values).variables():
-            variable.save_value(result[variable])
+            value = result[variable]
+            variable.value = None if value is None else variable.project(value)
         return self.answer()
 
     def is_accurate(self, found, wanted):

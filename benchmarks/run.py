@@ -48,8 +48,8 @@ def first_step(case):
 
 
 def against_stock(title, cases, ours, shown, columns, peers):
-    """A table of leads over solvers that are called through CVXPY, with the wall time `shown`."""
-    header(title, "Our solve", "Best peer", *columns)
+    """A table of leads over solvers that are called through CVXPY, and the wall time of `shown`."""
+    header(title, f"Ours by `{shown}`", "Best peer", *columns)
     leads = []
     for name, build in cases.items():
         entered = stock(peers, first_step(build())[0])
