@@ -11,9 +11,10 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.constraints import SOC, ExpCone, Zero
 from cvxpy.expressions.variable import Variable
 
+from cvxrestart.presolve.hashing import marked, positions
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import HUGE, ConeProblem, Hints
-from cvxrestart.presolve.sparse import selection
+from cvxrestart.presolve.sparse import Sparse, from_arrays, selection, zeros
 
 
 def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
@@ -22,9 +23,10 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
     sizes = [constraint.size for constraint in cone_program.constraints]
     m, dims = sum(sizes), cone_program.cone_dims
 
-    flat, slot, value = _terms(cone_program.A if m else None)
-    col, row = np.divmod(flat, max(m, 1))
-    row = _cone_order(cone_program.constraints, m)[row]
+    constant, (row, col, slot, value) = _split(cone_program.A if m else None, m, n)
+    _require_finite(constant.data, "constraints")
+    place = _cone_order(cone_program.constraints, m)
+    constant, row = constant.take(positions(place, m)), place[row]
     value = np.where(row < dims.zero, -value, value)
     in_b = col == n
     soc, first_cone = np.array(dims.soc, np.intp), dims.zero + dims.nonneg
@@ -35,9 +37,12 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
         value[infinite] = np.sign(value[infinite]) * HUGE
         _require_finite(value, "constraints")
         # No coefficient, however large, may bring an infinite bound within reach.
-        value[np.isin(row, row[infinite & (row < first_cone)]) & ~infinite] = 0
+        unbounded = marked(row[infinite & (row < first_cone)], m)
+        value[unbounded[row] & ~infinite] = 0
+        constant = constant.where(~unbounded[constant.row])
     b = selection(row[in_b], slot[in_b], (m, slots), value[in_b])
-    A = _affine((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
+    A = Matrix.fixed(constant).scaled(np.where(np.arange(m) < dims.zero, 1.0, -1.0))
+    A += _affine((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
 
     row, slot, value = _terms(cone_program.q)
     _require_finite(value, "objective")
@@ -45,11 +50,10 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
     q = selection(row[in_q], slot[in_q], (n, slots), value[in_q])
     offset = np.bincount(slot[~in_q], value[~in_q], slots).astype(float)
 
-    flat, slot, value = _terms(cone_program.P)
-    _require_finite(value, "objective")
-    col, row = np.divmod(flat, n)
-    both = np.concatenate([[row, col, slot], [col, row, slot]], axis=1)
-    P = _affine((n, n), both[0], both[1], both[2], np.concatenate([value, value]) / 2, slots)
+    constant, (row, col, slot, value) = _split(cone_program.P, n, n)
+    _require_finite(np.concatenate([constant.data, value]), "objective")
+    half = Matrix(constant * 0.5, row, col, slot, value / 2)
+    P = half + half.T
 
     problem = ConeProblem(P, q, offset, A, b, dims.zero, dims.nonneg, soc, dims.exp)
     parameter = np.full(slots, -1)
@@ -60,6 +64,31 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
     starts = np.sort(np.fromiter(cone_program.var_id_to_col.values(), np.intp))
     variable = starts.searchsorted(np.arange(n), side="right") - 1
     return problem, Hints(_lifted(cone_program), variable, origin, parameter)
+
+
+def _split(tensor: Any, rows: int, cols: int) -> tuple[Sparse, tuple[np.ndarray, ...]]:
+    """A matrix's constant part; and the row, column, slot and value of the tensor's other terms.
+
+    The tensor has a column for each slot, which holds the matrix and then any vector, by columns.
+    The last one is most of the data, and is in order already.
+    """
+    if tensor is None:
+        none = np.zeros(0, np.intp)
+        return zeros(rows, cols), (none, none, none, np.zeros(0))
+    if not (sp.issparse(tensor) and tensor.format == "csc" and tensor.has_canonical_format):
+        tensor = sp.coo_array(tensor).tocsc()
+        tensor.sum_duplicates()
+    flat, value = np.asarray(tensor.indices, np.intp), np.asarray(tensor.data, float)
+    tops, first = rows * np.arange(cols + 1), tensor.indptr[-2]
+    start = flat[first:].searchsorted(tops)
+    own = slice(first, first + start[-1])
+    row = flat[own] - tops[:-1].repeat(start[1:] - start[:-1])
+    constant = from_arrays((cols, rows), (start, row, value[own])).where(value[own] != 0).T
+
+    others = np.concatenate([np.arange(first), np.arange(own.stop, len(flat))])
+    others = others[value[others] != 0]
+    col, row = np.divmod(flat[others], rows)
+    return constant, (row, col, tensor.indptr.searchsorted(others, side="right") - 1, value[others])
 
 
 def _terms(tensor: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
