@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxrestart.core.abi import SOURCES, constant, ctype, enumerators, fields
 
-__all__ = ["SOURCES", "Instance", "Record", "Zeros", "constant", "enumerators", "fields"]
+__all__ = ["SOURCES", "Instance", "Record", "Scratch", "Zeros", "constant", "enumerators", "fields"]
 
 ALIGNMENT = 64
 _MOST_COPIED = 1 << 16  # entries; aligning a larger constant array is not worth its memory
@@ -24,6 +24,10 @@ class Zeros:
     """Workspace of this many entries, which starts as zeros."""
 
     size: int
+
+
+class Scratch(Zeros):
+    """Workspace of reals that the core writes before it reads. A part it never uses costs nothing."""
 
 
 def _address(array: np.ndarray) -> int:
@@ -48,11 +52,14 @@ def _exact_zeros(size: int, dtype: Any) -> np.ndarray:
     return np.frombuffer(block, dtype)
 
 
-def _aligned_zeros(size: int, dtype: Any) -> np.ndarray:
+def _aligned(size: int, dtype: Any, *, zeroed: bool = False) -> np.ndarray:
     if _DEBUG:  # alignment is only for speed, and its padding would hide an overrun
-        return _exact_zeros(size, dtype)
+        array = _exact_zeros(size, dtype)
+        if not zeroed and dtype is np.float64:
+            array[:] = np.nan  # which shows if it is read too soon
+        return array
     width = np.dtype(dtype).itemsize
-    raw = np.zeros(size + ALIGNMENT // width, dtype)
+    raw = (np.zeros if zeroed else np.empty)(size + ALIGNMENT // width, dtype)
     skip = -_address(raw) % ALIGNMENT // width
     return raw[skip : skip + size]
 
@@ -100,7 +107,7 @@ def _as_array(value: Any, dtype: Any) -> np.ndarray:
     # A debug build copies regardless, since the array may be a slice of a longer one.
     if not _DEBUG and (dtype is np.int32 or not _address(array) % ALIGNMENT):
         return array
-    aligned = _aligned_zeros(array.size, dtype)
+    aligned = _aligned(array.size, dtype)
     aligned[:] = array
     return aligned
 
@@ -131,7 +138,9 @@ class Instance:
             else:
                 array = value
                 if isinstance(value, Zeros) or not field.constant:
-                    array = _aligned_zeros(int(value.size), _DTYPES[field.type])
+                    array = _aligned(
+                        int(value.size), _DTYPES[field.type], zeroed=type(value) is Zeros
+                    )
                     if not isinstance(value, Zeros):
                         array[:] = value
                 self.arrays[path + name] = array

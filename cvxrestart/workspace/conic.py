@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxrestart.core.binding import size_arenas
-from cvxrestart.core.layout import Record, Zeros, enumerators, fields
+from cvxrestart.core.layout import Record, Scratch, Zeros, enumerators, fields
 from cvxrestart.detect.sets import LANES, SetProblem, padded
 from cvxrestart.detect.slacks import find_slacks
 from cvxrestart.detect.stages import Stages, row_successors, successors
@@ -85,7 +85,8 @@ def _arenas(solver: Record) -> dict[str, Record]:
     names = [name for name, field in fields(solver.struct).items() if field.type == "cr_arena"]
     sizes = {name: getattr(outline.struct, name).capacity for name in names}
     return {
-        name: Record("cr_arena", capacity=size, memory=Zeros(size)) for name, size in sizes.items()
+        name: Record("cr_arena", capacity=size, memory=Scratch(size))
+        for name, size in sizes.items()
     }
 
 

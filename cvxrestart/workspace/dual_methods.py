@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from cvxrestart.core.layout import Record, Zeros
+from cvxrestart.core.layout import Record, Scratch, Zeros
 from cvxrestart.detect.sets import LANES, padded
 from cvxrestart.detect.slacks import NONE
 from cvxrestart.presolve.problem import HUGE
@@ -73,7 +73,7 @@ def _dual_hessian(
         slots=slots,
         width=width,
         eager=eager,
-        columns=Zeros(slots * width),
+        columns=Scratch(slots * width),
         slot=Zeros(m),
         owner=Zeros(slots),
         basis_size=len(basis),
@@ -97,7 +97,7 @@ def _active_set(problem: LaidOutProblem, capacity: int) -> Record:
         mirror[pairs] = pairs[:, ::-1]
         soft = soft.replace(cap=np.full(m, HUGE), held=Zeros(m), sides=Zeros(2 * m), mirror=mirror)
     factor = Record(
-        "cr_updated", capacity=capacity, lower=Zeros(capacity**2), pivot=Zeros(capacity)
+        "cr_updated", capacity=capacity, lower=Scratch(capacity**2), pivot=Zeros(capacity)
     )
     return Record(
         "cr_active_set",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxrestart.core.layout import Record, Zeros
+from cvxrestart.core.layout import Record, Scratch, Zeros
 from cvxrestart.detect.sets import SetProblem, padded
 from cvxrestart.detect.slacks import NONE, Slacks
 from cvxrestart.detect.stages import Stages
@@ -106,9 +106,8 @@ def lay_out_kkt(
     source = np.concatenate([of_P.source, of_G.source, of_C.source])
 
     band = unknowns.in_stages(problem, stages) if stages else None
-    definite = np.concatenate(
-        [of_P.first[of_P.first == of_P.second], of_C.second, number[small.variable]]
-    )
+    weighted = _present(number[np.concatenate([small.variable, problem.variable])])
+    definite = np.concatenate([of_P.first[of_P.first == of_P.second], of_C.second, weighted])
     pattern = choose_pattern(
         unknowns.count, first, second, unknowns.rounds(problem), band, definite
     )
@@ -135,7 +134,9 @@ def lay_out_kkt(
             solve_flops=pattern.record["solve_flops"] + formulas,
             factor_flops=pattern.record["factor_flops"] + formulas,
         ),
-        factor=Record("cr_ldl", lower=Zeros(entries + len(own_slots)), inverse_pivot=Zeros(nodes)),
+        factor=Record(
+            "cr_ldl", lower=Scratch(entries + len(own_slots)), inverse_pivot=Zeros(nodes)
+        ),
         weights=Record(
             "cr_weights",
             weight=Zeros(2 * m),
@@ -167,7 +168,7 @@ def lay_out_kkt(
         residual=Zeros(vector),
         trial=Zeros(vector),
         krylov_steps=krylov_steps,
-        krylov=Zeros(2 * (krylov_steps + 1) * vector if krylov_steps else 0),
+        krylov=Scratch(2 * (krylov_steps + 1) * vector if krylov_steps else 0),
     )
 
 
