@@ -110,13 +110,13 @@ def _recovery(reduction: Reduction, variables: int) -> Record:
         outputs=outputs - copies,
         copies=copies,
         copy_of=reduction.copy_of,
-        matrix=lay_out(matrix, padded(outputs)),
+        matrix=lay_out(matrix, padded(outputs), share=reduction.problem.slots > 1),
     )
 
 
 def _warm_start(problem: SetProblem, stages: Stages | None) -> Record:
     start = Record("cr_warm_start", side=Zeros(problem.C.shape[0]))
-    if stages is None:
+    if stages is None or problem.q.shape[1] == 1:  # without parameters, time never moves on
         return start
     n = len(stages.level)
     next_variable = np.r_[successors(stages.rank, stages.level), n : padded(n)]

@@ -109,7 +109,13 @@ def lay_out_kkt(
     weighted = _present(number[np.concatenate([small.variable, problem.variable])])
     definite = np.concatenate([of_P.first[of_P.first == of_P.second], of_C.second, weighted])
     pattern = choose_pattern(
-        unknowns.count, first, second, unknowns.rounds(problem), band, definite
+        unknowns.count,
+        first,
+        second,
+        unknowns.rounds(problem),
+        band,
+        definite,
+        is_one_off=problem.q.shape[1] == 1,
     )
     size, entries = pattern.record["size"], pattern.record["entries"]
     place = pattern.place(pattern.node[first], pattern.node[second])

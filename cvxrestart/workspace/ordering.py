@@ -19,6 +19,8 @@ LONGEST_LEAF = 8  # neighbours; a column with more is quicker in blocks
 _MOST_REPEATS = 4  # of each edge of a leaf, which earlier leaves may have given it
 # A band with no more entries than this for each of the matrix is not worth a second opinion.
 _LEAN_BAND = 4
+# Nor is one that takes less than this many flops an iteration, in a problem that is solved once.
+_CHEAP_BAND = 6e6
 # A band's pivots are the safer ones, so another order must be this many times quicker.
 _BAND_PREFERENCE = 1.5
 _SOLVES_PER_FACTOR = 4
@@ -60,6 +62,8 @@ def choose_pattern(
     rounds: Iterable[Round] = (),
     band: np.ndarray | None = None,
     definite: np.ndarray = _NONE,
+    *,
+    is_one_off: bool = False,
 ) -> Pattern:
     """For a matrix with an entry for each pair of unknowns given. `band` is an order to consider.
 
@@ -72,14 +76,20 @@ def choose_pattern(
     for eligible in rounds:
         graph = _peel(graph, eligible)
         peeled.append(len(graph.leaves))
-    return Pattern(_quickest(graph, band, Round(definite)), optional=peeled[0] if peeled else 0)
+    return Pattern(
+        _quickest(graph, band, Round(definite), is_one_off), optional=peeled[0] if peeled else 0
+    )
 
 
-def _quickest(graph: _Graph, band: np.ndarray | None, definite: Round) -> Elimination:
+def _quickest(
+    graph: _Graph, band: np.ndarray | None, definite: Round, is_one_off: bool
+) -> Elimination:
     banded = None if band is None else _as_band(graph, band[graph.left[band]])
     if banded is None:
         return _by_minimum_degree(_peel(graph, definite))
     if BLOCK * banded.blocks.nnz <= _LEAN_BAND * (len(graph.first) + len(banded.rest)):
+        return banded
+    if is_one_off and _time(banded) < _CHEAP_BAND:
         return banded
     general = _by_minimum_degree(_peel(graph, definite))
     return general if _BAND_PREFERENCE * _time(general) < _time(banded) else banded

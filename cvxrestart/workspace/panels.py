@@ -29,13 +29,13 @@ class Panels(NamedTuple):
     source: np.ndarray
 
 
-def lay_out(matrix: Matrix | Sparse, rows: int) -> Record:
-    """With rows of zeros added, up to `rows`."""
-    return _lay_out(matrix, rows)[0]
+def lay_out(matrix: Matrix | Sparse, rows: int, *, share: bool = True) -> Record:
+    """With rows of zeros added, up to `rows`. To `share` equal panels pays only over many solves."""
+    return _lay_out(matrix, rows, share)[0]
 
 
-def lay_out_and_locate(matrix: Matrix, rows: int) -> Panels:
-    record, marks = _lay_out(matrix, rows)
+def lay_out_and_locate(matrix: Matrix, rows: int, *, share: bool = True) -> Panels:
+    record, marks = _lay_out(matrix, rows, share)
     start, offset = record["start"], record["offset"]
     panel = np.arange(record["panels"]).repeat(start[1:] - start[:-1])
     place = np.flatnonzero(marks != 0)
@@ -45,7 +45,7 @@ def lay_out_and_locate(matrix: Matrix, rows: int) -> Panels:
     return Panels(record, row, record["column"].astype(np.intp)[quad], source)
 
 
-def _lay_out(matrix: Matrix | Sparse, rows: int) -> tuple[Record, np.ndarray]:
+def _lay_out(matrix: Matrix | Sparse, rows: int, share: bool) -> tuple[Record, np.ndarray]:
     """The record, and quads that are nonzero wherever the matrix has an entry."""
     if isinstance(matrix, Sparse):
         matrix = Matrix.fixed(matrix)
@@ -53,7 +53,7 @@ def _lay_out(matrix: Matrix | Sparse, rows: int) -> tuple[Record, np.ndarray]:
     values = {"fixed": quads, "offset": LANES * start[:-1]}
     if matrix.varies:
         values |= _fed_values(matrix, start, column)
-    elif quads.size > _FEW_VALUES:
+    elif share and quads.size > _FEW_VALUES:
         values["fixed"], values["offset"] = _share_equal_panels(quads, start)
     return Record("cr_matrix", panels=rows // LANES, start=start, column=column, **values), quads
 

@@ -35,7 +35,9 @@ def lay_out_problem(
     (equalities, variables), m, slots = problem.G.shape, problem.C.shape[0], problem.q.shape[1]
     n, p = padded(variables), padded(equalities)
     rows = Matrix.stacked([problem.G.enlarged(p, variables), problem.C])
-    objective, constraints = lay_out_and_locate(problem.P, n), lay_out_and_locate(rows, p + m)
+    share = slots > 1
+    objective = lay_out_and_locate(problem.P, n, share=share)
+    constraints = lay_out_and_locate(rows, p + m, share=share)
     vectors = stacked([problem.q.enlarged(n, slots), problem.b])
     diagonal = np.full(n, -1)
     on_diagonal = objective.row == objective.col
@@ -54,8 +56,8 @@ def lay_out_problem(
         separable=on_diagonal.all(),
         objective=objective.record,
         constraints=constraints.record,
-        transposed=lay_out(rows.T, n),
-        vectors=lay_out(vectors, n + p),
+        transposed=lay_out(rows.T, n, share=share),
+        vectors=lay_out(vectors, n + p, share=share),
         offset=lay_out(reduction.offset, padded(slots)),
         sets=lay_out_sets(problem),
         slacks=lay_out_slacks(folded),
@@ -82,7 +84,7 @@ def lay_out_sets(problem: SetProblem) -> Record:
         variable=problem.variable,
         cone_start=problem.cone_start,
         cone_kind=problem.cone_kind,
-        sides=lay_out(stacked([problem.low, problem.high]), 2 * m),
+        sides=lay_out(stacked([problem.low, problem.high]), 2 * m, share=problem.low.shape[1] > 1),
         low=Zeros(2 * m),
         crossing=Zeros(2 * m),
         folded=Zeros(2 * len(problem.cone_kind)),
