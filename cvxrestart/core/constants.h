@@ -380,9 +380,10 @@
  * time of each beside its factor, in solves. */
 #define CR_TYPICAL_INTERIOR_ITERATIONS 10
 #define CR_SOLVES_PER_INTERIOR_ITERATION 6
-/* The time of a column of the dual Hessian in solves, and what refinement multiplies it by. */
-#define CR_SOLVES_PER_COLUMN 2
-#define CR_PASSES_WITH_REFINEMENT 2
+/* A column of the dual Hessian takes a solve, and this for each variable and row. Refinement
+ * multiplies that. */
+#define CR_COLUMN_ENTRY_FLOPS 120
+#define CR_PASSES_WITH_REFINEMENT 3
 /* The time of a pivot, for each entry of a square with a side for each active row. */
 #define CR_PIVOT_FLOPS 6
 /* A first solve may spend this many times more on pivots if later ones will use its columns. */
@@ -391,8 +392,6 @@
  * this many times in all, if another method gave the last answer. */
 #define CR_GAIN_WORTH_COLUMNS 10
 #define CR_GAIN_WORTH_A_CHANGE 2
-/* The share of a column's time that counts against this solve, if later ones can use it. */
-#define CR_SHARE_OF_KEPT_COLUMN CR_REAL(0.5)
 /* Until two answers can be compared, one in this many active rows is expected to change. */
 #define CR_CHANGING_ONE_IN 4
 /* Pivots make about one in this many of the violated rows active. */
@@ -473,8 +472,9 @@
 #define CR_NEWTON_BLOW_UP 1000
 /* A guess is not worth more steps if one leaves this share of the point as its residual. */
 #define CR_POOR_GUESS CR_REAL(0.3)
-/* The same for the polish of an interior point, in a solve of more than so many flops. */
-#define CR_LARGE_SOLVE CR_REAL(1e8)
+/* The same for the polish of an interior point, and the residual that is worth a test there. On a
+ * degenerate face it falls no further. */
+#define CR_POLISH_GOAL (10000 * CR_NOISE)
 #define CR_POOR_POLISH CR_REAL(1e-3)
 /* Their point is kept for the damped steps if its relative residual is below this. */
 #define CR_CLOSE_RESIDUAL (100 * CR_ROOT_EPSILON)

@@ -183,8 +183,8 @@ static cr_status cr_newton_from_point(const cr_attempt *attempt, int steps) {
 }
 
 /* Polish a point that has passed. It is kept unless the polish converges. If it `is_central`, a
- * step that leaves much of a residual shows that the sets are degenerate, and a large problem
- * stops. */
+ * step that leaves much of a residual shows that the sets are degenerate, and only a small problem
+ * goes on. */
 static cr_status cr_polish(const cr_attempt *attempt, int is_central) {
     const cr_context *context = attempt->context;
     const cr_interior *interior = &attempt->solver->interior;
@@ -192,8 +192,11 @@ static cr_status cr_polish(const cr_attempt *attempt, int is_central) {
     int phase = info->phase, cones = cr_holds(attempt, CR_IF_CONES);
     cr_newton_terms terms = {.aim = is_central ? CR_SHARP_AIM : CR_AIM};
     terms.steps = cones ? CR_STEPS_TO_POLISH_CONES : CR_STEPS_TO_POLISH_INTERVALS;
-    if (is_central) terms.balance = interior->force / interior->reach;
-    if (is_central && cr_interior_flops(context->kkt) > CR_LARGE_SOLVE) terms.poor = CR_POOR_POLISH;
+    if (is_central) {
+        terms.balance = interior->force / interior->reach;
+        terms.goal = CR_POLISH_GOAL;
+        terms.poor = cr_interior_flops(context->kkt) < CR_SMALL_SOLVE ? 0 : CR_POOR_POLISH;
+    }
     cr_copy(cr_point_size(context->problem), context->point.v, context->best->point);
     context->best->score = 0;
     cr_status status = cr_newton_on_terms(attempt, terms);

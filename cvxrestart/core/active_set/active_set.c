@@ -18,7 +18,7 @@ struct cr_pivoting {
     const cr_real *low, *high;
     int rows;
     cr_real budget;       /* flops that are left before another method would have been cheaper */
-    cr_real column_flops; /* that a new column counts for: less if later solves can use it */
+    cr_real column_flops;
     int has_excused;
 
     /* In the order of the factor: */
@@ -440,8 +440,7 @@ CR_FUNCTION cr_status cr_run_active_set(cr_active_set *active, cr_dual_hessian *
         if (cr_fold_slacks(run.soft, problem, context->point.y))
             cr_hold_multipliers(hessian, context, run.soft->held);
     }
-    run.column_flops = cr_column_flops(&hessian->equality, context->kkt);
-    if (!problem->matrix_slots) run.column_flops *= CR_SHARE_OF_KEPT_COLUMN;
+    run.column_flops = cr_column_flops(&hessian->equality, context);
     run.rows = problem->sets.rows;
     run.low = run.soft ? run.soft->sides : problem->sets.low;
     run.high = run.low + run.rows;

@@ -21,9 +21,10 @@ static inline cr_real cr_interior_flops(const cr_kkt *kkt) {
 }
 
 /* A column of the dual Hessian. */
-static inline cr_real cr_column_flops(const cr_equality_kkt *equality, const cr_kkt *kkt) {
-    return (equality->exact ? 1 : CR_PASSES_WITH_REFINEMENT) * CR_SOLVES_PER_COLUMN *
-           cr_solve_flops(kkt);
+static inline cr_real cr_column_flops(const cr_equality_kkt *equality, const cr_context *context) {
+    cr_real vectors = CR_COLUMN_ENTRY_FLOPS * (cr_real)cr_entries(context->problem);
+    cr_real passes = equality->exact ? 1 : CR_PASSES_WITH_REFINEMENT;
+    return passes * (cr_solve_flops(context->kkt) + vectors);
 }
 
 /* A row's entering or leaving the factor of so many active ones. */
@@ -46,7 +47,7 @@ static inline int cr_pivots_will_pay(const cr_warm_start *start, const cr_record
     int missing = -context->problem->slacks.count;
     for (int i = 0; i < context->problem->sets.rows; i++)
         missing += start->side[i] && (!is_kept || hessian->slot[i] < 0);
-    flops += cr_max((cr_real)missing, 0) * cr_column_flops(&hessian->equality, context->kkt);
+    flops += cr_max((cr_real)missing, 0) * cr_column_flops(&hessian->equality, context);
     return (record->pivoted ? 1 : CR_GAIN_WORTH_A_CHANGE) * flops <= rival;
 }
 

@@ -233,8 +233,9 @@ static int cr_newton_converged(cr_newton *run) {
     const cr_context *context = run->context;
     cr_real before = run->residual;
     run->residual = cr_natural_residual(run, &run->size);
-    cr_real goal = run->size * cr_clip(CR_AIM * context->call->settings->eps_rel,
-                                       CR_LEAST_NEWTON_GOAL, CR_MOST_NEWTON_GOAL);
+    cr_real most = cr_max(CR_MOST_NEWTON_GOAL, run->terms.goal);
+    cr_real goal =
+        run->size * cr_clip(CR_AIM * context->call->settings->eps_rel, CR_LEAST_NEWTON_GOAL, most);
     int stalled = run->penalty >= CR_STIFFEST && run->residual <= CR_STALLED_NEAR_GOAL * goal &&
                   run->residual > before / 2;
     if (run->residual > goal && !stalled) return 0;

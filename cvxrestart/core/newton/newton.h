@@ -13,6 +13,7 @@ struct cr_newton_terms {
      * steps have failed. It then leaves the point as it was. */
     cr_real poor;
     cr_real balance; /* the multipliers' typical size over the slacks', if that is known */
+    cr_real goal;    /* a relative residual that is worth a test, if larger than the usual one */
     cr_real aim;     /* the score that is enough for a point that has converged */
 };
 
