@@ -471,7 +471,7 @@
 #define CR_WORTHWHILE_CUT CR_REAL(0.9)
 #define CR_NEWTON_BLOW_UP 1000
 /* A guess is not worth more steps if one leaves this share of the point as its residual. */
-#define CR_POOR_GUESS CR_REAL(0.3)
+#define CR_POOR_GUESS CR_REAL(0.2)
 /* The same for the polish of an interior point, and the residual that is worth a test there. On a
  * degenerate face it falls no further. */
 #define CR_POLISH_GOAL (10000 * CR_NOISE)
@@ -521,7 +521,7 @@
 #define CR_MOST_LAGS 6
 /* As the predictor's step nears one, the corrector's leaves this share of what that lacks to the
  * boundary, and at least the second. This makes the last iterations superlinear. */
-#define CR_CLEARANCE_OF_STEP CR_REAL(0.1)
+#define CR_CLEARANCE_OF_STEP CR_REAL(0.03)
 #define CR_LEAST_CLEARANCE CR_REAL(1e-4)
 /* A test costs half an iteration, so the next may wait until mu has fallen by up to this factor. */
 #define CR_LONGEST_WAIT CR_REAL(1e-3)
@@ -540,7 +540,7 @@
 #define CR_GOOD_FIRST_STEP CR_REAL(0.6)
 /* If one of its first steps is shorter than this, mu rises by this factor. */
 #define CR_WARM_STEPS 4
-#define CR_BLOCKED_STEP CR_REAL(0.25)
+#define CR_BLOCKED_STEP CR_REAL(0.3)
 #define CR_RETREAT 30
 /* A longer cone's products use the vector kernel. */
 #define CR_LONG_CONE 8

@@ -140,7 +140,7 @@ def _as_band(graph: _Graph, order: np.ndarray) -> Elimination | None:
     if BLOCK * lengths.sum() > FACTOR_ENTRIES:
         return None
     blocks = selection(ranges(begin, lengths), rows.repeat(lengths), (len(rows), len(rows)))
-    return Elimination(graph.leaves, graph.lengths, graph.neighbours, order, blocks)
+    return Elimination(graph.leaves, graph.lengths, graph.neighbours, order, blocks, banded=True)
 
 
 def _by_minimum_degree(graph: _Graph) -> Elimination:

@@ -35,6 +35,7 @@ class Elimination:
     neighbours: np.ndarray
     rest: np.ndarray
     blocks: Sparse  # by block column: its block rows, with the diagonal one
+    banded: bool = False
 
     @cached_property
     def factor_flops(self) -> float:
@@ -87,6 +88,7 @@ class Pattern:
             "cr_pattern",
             size=size,
             entries=entries,
+            banded=elimination.banded,
             factor_flops=elimination.factor_flops,
             solve_flops=elimination.solve_flops,
             leaves=Record(

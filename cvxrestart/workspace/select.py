@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from cvxpy.error import SolverError
 
-from cvxrestart.core.layout import constant
+from cvxrestart.core.layout import Record, constant
 from cvxrestart.detect.chain import BORDER
 from cvxrestart.detect.naming import name_structure
 from cvxrestart.detect.sets import ConeKind, SetProblem, collect_sets
@@ -167,7 +167,7 @@ class Analysis:
             structure=structure,
             backend=backend,
             horizon=stages.horizon if stages else None,
-            facts=_facts(self.problem, problem, stages, solver["kkt"]["pattern"]["entries"]),
+            facts=_facts(self.problem, problem, stages, solver["kkt"]["pattern"]),
             reasons=tuple(reasons),
             gradient_duals=gradient_duals,
         )
@@ -196,7 +196,7 @@ def _require_box_and_diagonal(problem: SetProblem) -> None:
 
 
 def _facts(
-    original: ConeProblem, problem: SetProblem, stages: Stages | None, factor_entries: int
+    original: ConeProblem, problem: SetProblem, stages: Stages | None, pattern: Record
 ) -> tuple[str, ...]:
     equalities, variables = problem.G.shape
     balls, pairs = np.sum(problem.cone_kind != ConeKind.CONE), np.sum(problem.paired)
@@ -211,7 +211,7 @@ def _facts(
     facts = [
         f"{variables} variables are left of CVXPY's {original.variables}",
         ", ".join(f"{name}: {count}" for name, count in sets.items() if count) or "no constraints",
-        f"{'banded' if stages else 'sparse'} factor of {factor_entries} entries",
+        f"{'banded' if pattern['banded'] else 'sparse'} factor of {pattern['entries']} entries",
     ]
     if stages:
         border = np.sum(stages.level == BORDER)

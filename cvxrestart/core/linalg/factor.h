@@ -34,6 +34,7 @@ typedef struct {
 typedef struct {
     int size;
     int entries;
+    int banded; /* in the order of the stages. The kernels need not know */
     cr_real factor_flops;
     cr_real solve_flops;
     cr_leaves leaves;
