@@ -386,6 +386,8 @@
 #define CR_PASSES_WITH_REFINEMENT 3
 /* The time of a pivot, for each entry of a square with a side for each active row. */
 #define CR_PIVOT_FLOPS 6
+/* That of pricing, for each entry of their columns, which come from a slow cache. */
+#define CR_PRICING_FLOPS 8
 /* A first solve may spend this many times more on pivots if later ones will use its columns. */
 #define CR_INVESTMENT 5
 /* Pivots that must first compute their columns have to be this many times quicker after that; and
@@ -394,6 +396,8 @@
 #define CR_GAIN_WORTH_A_CHANGE 2
 /* Until two answers can be compared, one in this many active rows is expected to change. */
 #define CR_CHANGING_ONE_IN 4
+/* Pivots that seem to be near their end may take this many times their limit. */
+#define CR_OVERDRAFT CR_REAL(1.25)
 /* Pivots make about one in this many of the violated rows active. */
 #define CR_ACTIVE_ONE_IN 2
 /* Bursts of the first-order method grow by this factor from the first to the last. The automatic

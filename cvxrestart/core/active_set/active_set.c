@@ -17,7 +17,8 @@ struct cr_pivoting {
     const cr_soft_rows *soft; /* null without folded slacks */
     const cr_real *low, *high;
     int rows;
-    cr_real budget;       /* flops that are left before another method would have been cheaper */
+    cr_real limit;  /* the flops for which another method would start afresh and finish */
+    cr_real budget; /* flops that are left */
     cr_real column_flops;
     int has_excused;
 
@@ -335,13 +336,13 @@ static cr_pivot_outcome cr_enforce_worst(cr_pivoting *run, int listed) {
     return CR_PIVOT_DONE;
 }
 
-/* Whether so many violated rows will take more than is left. */
-static int cr_is_beyond_budget(const cr_pivoting *run, int violated) {
+/* Whether so many violated rows will take more than the limit, whatever has been spent. */
+static int cr_is_beyond_limit(const cr_pivoting *run, int violated) {
     cr_real pivots = (cr_real)violated / CR_ACTIVE_ONE_IN, missing = 0;
     for (int k = 0; k < violated && !run->hessian->complete; k++)
         missing += run->hessian->slot[run->active->candidates[k]] < 0;
     cr_real flops = pivots * cr_pivot_flops((cr_real)run->active->factor.size + pivots / 2);
-    return flops + missing / CR_ACTIVE_ONE_IN * run->column_flops > run->budget;
+    return flops + missing / CR_ACTIVE_ONE_IN * run->column_flops > run->limit;
 }
 
 /* Pivot until no row is violated. */
@@ -354,8 +355,8 @@ static cr_pivot_outcome cr_pivot(cr_pivoting *run) {
         cr_combine(run->hessian, 0, run->rows, size, active->slot, run->multiplier, run->v);
         int violated = cr_find_violated(run);
         if (!violated) break;
-        cr_spend_on_pivots(run, 2 * (cr_real)run->rows * (cr_real)(size + CR_LANES));
-        if (cr_is_beyond_budget(run, violated)) outcome = CR_PIVOT_GAVE_UP;
+        cr_spend_on_pivots(run, CR_PRICING_FLOPS * (cr_real)run->rows * (cr_real)(size + CR_LANES));
+        if (cr_is_beyond_limit(run, violated)) outcome = CR_PIVOT_GAVE_UP;
         else outcome = cr_enforce_worst(run, violated);
     }
     if (run->has_excused) memset(active->excused, 0, (size_t)run->rows * sizeof(int));
@@ -429,11 +430,12 @@ static cr_status cr_pivot_in_rounds(cr_pivoting *run) {
 }
 
 CR_FUNCTION cr_status cr_run_active_set(cr_active_set *active, cr_dual_hessian *hessian,
-                                        const cr_context *context, cr_real budget) {
+                                        const cr_context *context, cr_real limit) {
     const cr_problem *problem = context->problem;
     cr_info *info = context->call->info;
     cr_arena arena = cr_open_arena(context->work);
-    cr_pivoting run = {.active = active, .hessian = hessian, .context = context, .budget = budget};
+    cr_pivoting run = {.active = active, .hessian = hessian, .context = context, .limit = limit};
+    run.budget = CR_OVERDRAFT * limit;
     cr_pivoting_vectors(&run, active->factor.capacity, problem, &arena);
     if (cr_folded_slacks(&hessian->equality, problem)) {
         run.soft = &active->soft;

@@ -23,10 +23,10 @@ typedef struct {
 /* Empty it, when the dual Hessian has changed. */
 CR_FUNCTION void cr_forget_active_set(cr_active_set *active);
 
-/* Finish from the signs of the point's y, in about `budget` flops. The dual Hessian's unconstrained
- * solution must be today's. */
+/* Finish from the signs of the point's y, if that takes about `limit` flops. The dual Hessian's
+ * unconstrained solution must be today's. */
 CR_FUNCTION cr_status cr_run_active_set(cr_active_set *active, cr_dual_hessian *hessian,
-                                        const cr_context *context, cr_real budget);
+                                        const cr_context *context, cr_real limit);
 
 CR_FUNCTION int cr_active_set_workspace(const cr_active_set *active, const cr_problem *problem);
 
