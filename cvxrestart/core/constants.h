@@ -397,7 +397,7 @@
 /* Until two answers can be compared, one in this many active rows is expected to change. */
 #define CR_CHANGING_ONE_IN 4
 /* Pivots that seem to be near their end may take this many times their limit. */
-#define CR_OVERDRAFT CR_REAL(1.25)
+#define CR_OVERDRAFT CR_REAL(1.5)
 /* Pivots make about one in this many of the violated rows active. */
 #define CR_ACTIVE_ONE_IN 2
 /* Bursts of the first-order method grow by this factor from the first to the last. The automatic
