@@ -24,9 +24,8 @@ struct cr_attempt {
     cr_conic *solver;
     cr_context *context;
     int facts;
-    int burst;      /* the length of the first-order method's latest */
-    int has_dual;   /* the unconstrained solution is today's */
-    int lost_start; /* the point is no longer the last answer */
+    int burst;    /* the length of the first-order method's latest */
+    int has_dual; /* the unconstrained solution is today's */
 };
 
 static inline int cr_holds(const cr_attempt *attempt, int facts) {
@@ -210,17 +209,17 @@ static cr_status cr_after_quick_try(const cr_attempt *attempt, cr_status status)
     return status;
 }
 
-/* If pivots fail where they have been succeeding, too much has changed for any warm start. */
+/* Where pivots have been succeeding, only the multipliers were moved on, so if they fail, the point
+ * that they reached is the better start. */
 static cr_status cr_pivot_from_last_answer(cr_attempt *attempt) {
     cr_conic *solver = attempt->solver;
     cr_real budget = cr_interior_flops(&solver->kkt);
     if (!cr_holds(attempt, CR_IF_WARM) && solver->hessian.eager) budget *= CR_INVESTMENT;
     if (!cr_prepare_dual(attempt)) return CR_RUNNING;
-    attempt->lost_start = solver->record.pivoted;
-    if (!attempt->lost_start) cr_keep_point(solver);
+    if (!solver->record.pivoted) cr_keep_point(solver);
     cr_status status =
         cr_run_active_set(&solver->active_set, &solver->hessian, attempt->context, budget);
-    if (status == CR_RUNNING && !attempt->lost_start) cr_return_to_kept_point(solver);
+    if (status == CR_RUNNING && !solver->record.pivoted) cr_return_to_kept_point(solver);
     return cr_after_quick_try(attempt, status);
 }
 
@@ -249,7 +248,7 @@ static cr_status cr_newton_from_last_answer(cr_attempt *attempt) {
 static cr_status cr_follow_central_path(cr_attempt *attempt) {
     cr_conic *solver = attempt->solver;
     const cr_context *context = attempt->context;
-    int warm = cr_holds(attempt, CR_IF_WARM) && solver->interior.reach > 0 && !attempt->lost_start;
+    int warm = cr_holds(attempt, CR_IF_WARM) && solver->interior.reach > 0;
     attempt->has_dual = 0; /* Newton's steps are then the safer ones, on a factor */
     cr_keep_point(solver);
     cr_status status =
