@@ -6,6 +6,8 @@ data of `minimize`. Each has the checks that build on it below it, and errors of
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -23,6 +25,14 @@ _REAL_KINDS = "biuf"  # of NumPy's dtypes
 _ASYMMETRY = 1e-8  # as in the solution of a Riccati equation
 _NEGATIVE_EIGENVALUE = 1e-12
 _NEGATIVE_DIAGONAL = 1e-15
+
+
+def warn(message: str) -> None:
+    """Blame the line that called into this package, however deep the check is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("cvxrestart."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def _refused_entries(values: np.ndarray, allow_infinity: bool) -> str | None:
@@ -65,6 +75,23 @@ def vector(name: str, value: ArrayLike, size: int, *, infinite: bool = False) ->
     return values.reshape(size)
 
 
+def signal(name: str, value: ArrayLike, size: int) -> np.ndarray:
+    """One vector, or else a matrix with a row for each of several steps."""
+    values = frozen_array(name, value)
+    if values.shape == (size,):
+        return values
+    if values.shape in ((), (size, 1), (1, size)):
+        return vector(name, values, size)
+    rows = values[:, None] if size == 1 and values.ndim == 1 else values
+    if rows.ndim != 2 or rows.shape[1] != size or not len(rows):
+        hint = " Transpose it." if rows.ndim == 2 and len(rows) == size else ""
+        raise ValueError(
+            f"{name} must have {size} entries, or a row of {size} for each step, but its shape is "
+            f"{values.shape}.{hint}"
+        )
+    return rows
+
+
 def matrix(name: str, value: ArrayLike, columns: int) -> np.ndarray:
     values = np.atleast_2d(frozen_array(name, value))
     if values.ndim != 2 or values.shape[1] != columns:
@@ -87,20 +114,42 @@ def count(name: str, value: int) -> int:
 
 
 def bounds(name: str, pair: Bounds | None, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and the upper bounds. None leaves a side open, or one entry of it."""
+    hint = ""
+    if _is_pair_per_entry(pair, size):
+        hint = f" For a pair per entry, as SciPy takes them, write tuple(zip(*{name}))."
     try:
         low, high = (None, None) if pair is None else pair
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a pair (low, high), but it is {pair!r}.") from None
-    low = vector(f"{name}[0]", -np.inf if low is None else low, size, infinite=True)
-    high = vector(f"{name}[1]", np.inf if high is None else high, size, infinite=True)
+        raise ValueError(f"{name} must be a pair (low, high), but it is {pair!r}.{hint}") from None
+    low = vector(f"{name}[0]", _without_none(low, -np.inf), size, infinite=True)
+    high = vector(f"{name}[1]", _without_none(high, np.inf), size, infinite=True)
     crossed = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
     if crossed.size:
         i = crossed[0]
         raise ValueError(
             f"{name} are crossed at entry {i}: no value lies between the lower bound {low[i]:g} "
-            f"and the upper bound {high[i]:g}. Pass them as (low, high)."
+            f"and the upper bound {high[i]:g}. Pass them as (low, high).{hint}"
         )
+    in_scipy_style = isinstance(pair, list) and isinstance(pair[0], tuple)
+    if hint and (in_scipy_style or (low == high).all()):
+        warn(f"{name} is read as (low, high), with low = {low} and high = {high}.{hint}")
     return low, high
+
+
+def _without_none(side: Any, infinity: float) -> ArrayLike:
+    if isinstance(side, list | tuple):
+        return [infinity if entry is None else entry for entry in side]
+    return infinity if side is None else side
+
+
+def _is_pair_per_entry(pairs: Any, size: int) -> bool:
+    """Whether it would also make sense as [(low, high), (low, high), ...]."""
+    try:
+        ordered = [low is None or high is None or bool(low < high) for low, high in pairs]
+    except (TypeError, ValueError):
+        return False
+    return len(ordered) == size and all(ordered)
 
 
 def weight(name: str, value: ArrayLike, size: int) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,35 +17,43 @@ if TYPE_CHECKING:
 
 __all__ = ["domains", "trajectories"]
 
+Choice = int | str | Sequence[int | str] | None
+
+_PLANS_SHOWN = 8  # by default, at most
+_PLAN: dict[str, Any] = {"color": "C4", "lw": 1, "marker": ".", "markevery": [0], "label": "plan"}
+_REFERENCE: dict[str, Any] = {"color": "black", "linestyle": ":", "lw": 1, "label": "reference"}
+
 
 def trajectories(
     runs: Run | Mapping[str, Run],
     *,
-    states: Sequence[int | str] | None = None,
-    inputs: Sequence[int | str] | None = None,
-    outputs: Sequence[int] | None = None,
+    states: Choice = None,
+    inputs: Choice = None,
+    outputs: Choice = None,
+    disturbances: Choice = None,
+    plans: bool | Sequence[int] = True,
     columns: int | None = None,
 ) -> Figure:
     """Plot a run, or several by label, against time, with the first one's bounds and reference.
 
-    `states`, `inputs` and `outputs` (the rows of E x + F u) choose the panels, by index or name.
-    With none of them given, everything is drawn.
+    `states`, `inputs`, `outputs` and `disturbances` choose the panels, by index or name. With none
+    of them given, everything is drawn. The first run's noisy measurements and estimates are drawn
+    too. So are its `plans` over a preview: some, none, or those of the steps that are listed.
     """
     labelled = {"": runs} if isinstance(runs, Run) else runs
     if not isinstance(labelled, Mapping) or not labelled:
         raise TypeError("Pass the result of mpc.simulate, or a dict of them by label.")
     first = next(iter(labelled.values()))
-    system = first.system
-    chosen = {"x": states, "u": inputs, "y": outputs}
-    everything = all(choice is None for choice in chosen.values())
-    names = {"x": system.x_names, "u": system.u_names, "y": system.y_names}
-    panels = [
-        (kind, _index(key, names[kind]))
-        for kind, choice in chosen.items()
-        for key in (names[kind] if everything else () if choice is None else choice)
-    ]
+    names = _names(first)
+    chosen: dict[str, Choice] = {"y": outputs, "x": states, "u": inputs, "d": disturbances}
+    if first.y_ref is None and not first.reads_outputs:
+        chosen = {kind: chosen[kind] for kind in "xuyd"}
+    if all(choice is None for choice in chosen.values()):
+        chosen = _everything(first, names, list(chosen))
+    panels = [(kind, i) for kind, keys in chosen.items() for i in _indices(keys, names[kind])]
     if not panels:
         raise ValueError("Nothing to plot: choose at least one state, input or output.")
+    planned = _planned_steps(first, plans)
 
     columns = columns or (1 if len(panels) <= 3 else 2 if len(panels) <= 10 else 3)
     rows = -(-len(panels) // columns)
@@ -53,22 +62,22 @@ def trajectories(
     for position, (kind, i) in enumerate(panels):
         ax = figure.add_subplot(rows, columns, position + 1, sharex=next(iter(figure.axes), None))
         for label, run in labelled.items():
-            _draw(ax, run.t, _signal(run, kind)[:, i], label=label)
-        if kind != "y":
-            reference = (first.x_ref if kind == "x" else first.u_ref)[:, i]
-            _draw(ax, first.t, reference, color="black", linestyle=":", lw=1, label="reference")
-        _draw_bounds(ax, [side[i] for side in getattr(system, f"{kind}_bounds")])
+            if (values := _signal(run, kind)) is not None:
+                _draw(ax, run.t, values[:, i], held=kind != "y", label=label)
+        _draw_details(ax, first, kind, i)
+        _draw_plans(ax, first, kind, i, planned)
+        _draw_bounds(ax, _bounds(first, kind, i))
         ax.set_ylabel(names[kind][i])
         ax.margins(x=0)
         ax.grid(alpha=0.25)
         if position >= len(panels) - columns:
-            ax.set_xlabel("time" if system.dt else "step")
+            ax.set_xlabel("time" if first.system.dt else "step")
     legend = {
         label: handle
         for ax in figure.axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    style = {"ncols": 3 if len(legend) > 4 else 4, "frameon": False}
+    style = {"ncols": 3 if 4 < len(legend) < 7 else 4, "frameon": False}
     figure.legend(legend.values(), legend, loc="outside upper center", **style)
     return figure
 
@@ -99,24 +108,102 @@ def _pyplot() -> Any:
     return pyplot
 
 
-def _index(key: int | str, names: Sequence[str]) -> int:
+def _names(run: Run) -> dict[str, Sequence[str]]:
+    """Those of each kind of signal. A plant of another order than the model has its own states."""
+    system, states = run.system, run.x.shape[1]
+    x_names = system.x_names if states == system.n else [f"x[{i}]" for i in range(states)]
+    coupled = [] if system.E is system.C else [f"coupled[{i}]" for i in range(len(system.E))]
+    d_names = () if run.d is None else system.d_names
+    return {"x": x_names, "u": system.u_names, "y": system.y_names, "d": d_names, "e": coupled}
+
+
+def _everything(run: Run, names: dict[str, Sequence[str]], order: list[str]) -> dict[str, Choice]:
+    """Outputs that are the states are drawn once: as outputs, if they were the point of the run."""
+    everything: dict[str, Choice] = {kind: range(len(names[kind])) for kind in [*order, "e"]}
+    if run.system.y_names == run.system.x_names:
+        del everything["x" if order[0] == "y" else "y"]
+    return everything
+
+
+def _indices(keys: Choice, names: Sequence[str]) -> list[int]:
+    if keys is None:
+        return []
+    if isinstance(keys, str) or not isinstance(keys, Iterable):
+        return [_index(keys, names)]
+    return [_index(key, names) for key in keys]
+
+
+def _index(key: Any, names: Sequence[str]) -> int:
     if key in names:
         return names.index(key)
-    if isinstance(key, str) or not -len(names) <= key < len(names):
+    if not isinstance(key, Integral) or not -len(names) <= int(key) < len(names):
         raise ValueError(f"There is no signal {key!r}. Give an index into, or a name in, {names}.")
-    return key
+    return int(key)
 
 
-def _signal(run: Run, kind: str) -> np.ndarray:
-    if kind == "y":
+def _planned_steps(run: Run, plans: bool | Sequence[int]) -> Sequence[int]:
+    if not isinstance(plans, bool):
+        for step in set(plans) - run.plans.keys():
+            raise ValueError(f"The run has no plan of step {step}. Simulate with preview=True.")
+        return plans
+    steps = list(run.plans)
+    return steps[:: -(-len(steps) // _PLANS_SHOWN)] if plans and steps else []
+
+
+def _signal(run: Run, kind: str) -> np.ndarray | None:
+    if kind == "e":
         return run.x[:-1] @ run.system.E.T + run.u @ run.system.F.T
-    return run.x if kind == "x" else run.u
+    return getattr(run, kind)
 
 
-def _draw(ax: Axes, t: np.ndarray, values: np.ndarray, **style: Any) -> None:
-    """A signal with a value per step, rather than per instant, is held across the step."""
-    if len(values) == len(t):
-        ax.plot(t, values, **style)
+def _has_model_states(run: Run) -> bool:
+    return run.x.shape[1] == run.system.n
+
+
+def _bounds(run: Run, kind: str, i: int) -> list[float]:
+    system = run.system
+    bounds = {"u": system.u_bounds, "y" if system.E is system.C else "e": system.y_bounds}
+    if _has_model_states(run):
+        bounds["x"] = system.x_bounds
+        if system.y_names == system.x_names:
+            bounds.setdefault("y", system.x_bounds)
+    return [side[i] for side in bounds.get(kind, ())]
+
+
+def _draw_details(ax: Axes, run: Run, kind: str, i: int) -> None:
+    """The reference, the measurements where they differ from the signal, and the estimate."""
+    if kind in "de" or (kind == "x" and not _has_model_states(run)):
+        return
+    # Beside y_ref, x_ref and u_ref are only the controller's targets.
+    reference = getattr(run, f"{kind}_ref") if run.y_ref is None or kind == "y" else None
+    if reference is not None:
+        _draw(ax, run.t, reference[:, i], held=not run.plans, **_REFERENCE)
+    if run.measured is not None and kind == ("y" if run.reads_outputs else "x"):
+        t, measured = run.t[:-1], run.measured[:, i]
+        if not np.array_equal(measured, getattr(run, kind)[: len(t), i]):
+            ax.plot(t, measured, ".", color="0.7", markersize=2, zorder=1, label="measured")
+    if (estimate := getattr(run, f"{kind}_estimate", None)) is not None:
+        ax.plot(run.t[:-1], estimate[:, i], color="C3", lw=0.8, zorder=1.5, label="estimate")
+
+
+def _draw_plans(ax: Axes, run: Run, kind: str, i: int, steps: Sequence[int]) -> None:
+    if kind in "de" or (kind == "x" and not _has_model_states(run)):
+        return
+    for k in steps:
+        x, u = run.plans[k]
+        values = x if kind == "x" else u
+        if kind == "y":
+            d = None if run.d is None else run.d.take(range(k, k + len(u)), axis=0, mode="clip")
+            values = run.system.output(x[:-1], u, d)
+        t = run.t[k : k + len(values)]
+        drawstyle = "steps-post" if kind == "u" else "default"
+        ax.plot(t, values[: len(t), i], drawstyle=drawstyle, **_PLAN)
+
+
+def _draw(ax: Axes, t: np.ndarray, values: np.ndarray, *, held: bool, **style: Any) -> None:
+    """A signal with a value per step, rather than per instant, may be `held` across the step."""
+    if len(values) == len(t) or not held:
+        ax.plot(t[: len(values)], values, **style)
     elif len(values):
         ax.step(t, np.append(values, values[-1]), where="post", **style)
 

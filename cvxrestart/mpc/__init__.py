@@ -4,9 +4,11 @@ from cvxrestart.mpc import plants
 from cvxrestart.mpc.attraction import domain_of_attraction
 from cvxrestart.mpc.controller import Controller, InfeasibleError
 from cvxrestart.mpc.design import design_ellipsoid, maximal_invariant_set
+from cvxrestart.mpc.output_feedback import OutputFeedback
 from cvxrestart.mpc.regulators import EllipMPC, EquMPC, LaxMPC
+from cvxrestart.mpc.run import Run
 from cvxrestart.mpc.sets import Ellipsoid, Polyhedron
-from cvxrestart.mpc.simulation import Run, simulate
+from cvxrestart.mpc.simulation import simulate
 from cvxrestart.mpc.system import LinearSystem
 from cvxrestart.mpc.tracking import HarmonicMPC, TrackingMPC
 
@@ -19,6 +21,7 @@ __all__ = [
     "InfeasibleError",
     "LaxMPC",
     "LinearSystem",
+    "OutputFeedback",
     "Polyhedron",
     "Run",
     "TrackingMPC",

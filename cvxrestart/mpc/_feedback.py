@@ -1,25 +1,65 @@
 """Unconstrained linear feedback. Weights are in scaled units and gains in the user's."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
 
 from cvxrestart.mpc.system import LinearSystem
 
+# With R = 0, spare inputs are integrators that nothing weighs, and the Riccati equation has no
+# stabilising solution. This share of Rdu weighs them, too little to change the control.
+_SHARE_OF_MOVE_WEIGHT = 1e-8
 
-def riccati(system: LinearSystem, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
+
+class StageCost(NamedTuple):
+    """The weights of one step. With `Rdu`, a cost-to-go is of the state and the last input."""
+
+    Q: np.ndarray
+    R: np.ndarray
+    Qy: np.ndarray | None = None
+    Rdu: np.ndarray | None = None
+
+
+def scaled_outputs(system: LinearSystem) -> np.ndarray:
+    """The matrix [C D] between scaled signals."""
+    outputs = np.hstack([system.C / system.x_scale, system.D / system.u_scale])
+    return system.y_scale[:, None] * outputs
+
+
+def _regulation(system: LinearSystem, cost: StageCost) -> tuple[np.ndarray, ...]:
+    """A, B, and one weight for the state and the input together."""
+    (A, B), n, m = system._scaled_dynamics, system.n, system.m
+    weight = la.block_diag(cost.Q, cost.R)
+    if cost.Qy is not None:
+        weight += scaled_outputs(system).T @ cost.Qy @ scaled_outputs(system)
+    if cost.Rdu is not None:
+        x, last, u = np.split(np.eye(n + 2 * m), [n, n + m])
+        weight[n:, n:] += _SHARE_OF_MOVE_WEIGHT * cost.Rdu
+        weight = np.vstack([x, u]).T @ weight @ np.vstack([x, u])
+        weight += (u - last).T @ cost.Rdu @ (u - last)
+        A, B = la.block_diag(A, np.zeros((m, m))), np.vstack([B, np.eye(m)])
+    return A, B, (weight + weight.T) / 2
+
+
+def riccati(system: LinearSystem, cost: StageCost) -> np.ndarray:
     """The cost-to-go of the optimal unconstrained controller."""
+    A, B, weight = _regulation(system, cost)
+    n = len(A)
+    cross = weight[:n, n:] if weight[:n, n:].any() else None
     try:
-        return la.solve_discrete_are(*system._scaled_dynamics, Q, R)
+        return la.solve_discrete_are(A, B, weight[:n, :n], weight[n:, n:], s=cross)
     except (la.LinAlgError, ValueError) as error:
         raise ValueError(
-            "The Riccati equation has no stabilising solution for these weights. Make R positive "
-            "definite and let Q weigh every undamped mode, or pass the terminal cost T yourself."
+            "The Riccati equation has no stabilising solution for these weights. Make R or Rdu "
+            "positive definite and let Q or Qy weigh every undamped mode, or pass the terminal "
+            "cost T yourself."
         ) from error
 
 
 def lqr_gain(system: LinearSystem, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
     A, B = system._scaled_dynamics
-    T = riccati(system, Q, R)
+    T = riccati(system, StageCost(Q, R))
     return unscale_gain(system, -np.linalg.lstsq(R + B.T @ T @ B, B.T @ T @ A)[0])
 
 
@@ -46,10 +86,16 @@ def closed_loop(system: LinearSystem, K: np.ndarray) -> np.ndarray:
     return loop
 
 
-def cost_to_go(system: LinearSystem, K: np.ndarray, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
+def cost_to_go(system: LinearSystem, K: np.ndarray, cost: StageCost) -> np.ndarray:
     """The infinite-horizon cost of the gain K: Krupa's thesis, equation (5.50)."""
-    loop, K = closed_loop(system, K), scale_gain(system, K)
-    loop, (balance, _) = la.matrix_balance(loop, permute=False, separate=True)
+    closed_loop(system, K)  # refuses a gain that does not stabilise
+    A, B, weight = _regulation(system, cost)
+    K = scale_gain(system, K) @ np.eye(system.n, len(A))
+    state_and_input = np.vstack([np.eye(len(A)), K])
+    loop, (balance, _) = la.matrix_balance(A + B @ K, permute=False, separate=True)
     units = np.outer(balance, balance)
-    T = la.solve_discrete_lyapunov(loop.T, (Q + K.T @ R @ K) * units) / units
+    T = (
+        la.solve_discrete_lyapunov(loop.T, state_and_input.T @ weight @ state_and_input * units)
+        / units
+    )
     return (T + T.T) / 2

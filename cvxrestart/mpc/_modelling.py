@@ -1,19 +1,45 @@
 """Vectorised CVXPY pieces of an MPC model. A trajectory has one row per stage."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import cvxpy as cp
 import numpy as np
 
-from cvxrestart.mpc.system import Limits
+from cvxrestart.mpc._limits import Limits
+
+
+class Side(NamedTuple):
+    """The lower or upper `bound` of some rows. It is a constraint only where `present`."""
+
+    bound: np.ndarray | cp.Expression
+    present: np.ndarray
+
+    def select(self, rows: np.ndarray) -> "Side":
+        return Side(self.bound[np.flatnonzero(rows)], self.present[rows])
 
 
 def repeat(vector: cp.Expression, stages: int) -> cp.Expression:
     """One copy per stage. Implicit broadcasting would leave CVXPY's fast compiler."""
-    return np.ones((stages, 1)) @ cp.reshape(vector, (1, vector.size), order="C")
+    return np.ones((stages, 1)) @ as_row(vector)
 
 
-def plus(expression: cp.Expression, row: np.ndarray) -> cp.Expression:
-    """Add a constant to every stage."""
-    return expression + np.broadcast_to(row, expression.shape) if row.any() else expression
+def as_row(vector: cp.Expression) -> cp.Expression:
+    return cp.reshape(vector, (1, vector.size), order="C")
+
+
+def spread(row: np.ndarray | cp.Expression, shape: tuple[int, ...]) -> np.ndarray | cp.Expression:
+    """The same row at every stage of a trajectory of this shape."""
+    if isinstance(row, np.ndarray):
+        return np.broadcast_to(row, shape)
+    return row if len(shape) == 1 else repeat(row, shape[0])
+
+
+def plus(expression: cp.Expression, row: np.ndarray | cp.Expression) -> cp.Expression:
+    """Add the same row to every stage."""
+    if isinstance(row, np.ndarray) and not row.any():
+        return expression
+    return expression + spread(row, expression.shape)
 
 
 def square_root(weight: np.ndarray) -> np.ndarray:
@@ -36,23 +62,29 @@ def penalty(error: cp.Expression, weight: np.ndarray, scale: np.ndarray) -> cp.E
     return cp.sum_squares(error @ root) if root.size else 0 * cp.sum(error)
 
 
-def outputs(limits: Limits, x: cp.Expression, u: cp.Expression | None) -> cp.Expression:
+def combination(
+    C: np.ndarray, D: np.ndarray, x: cp.Expression, u: cp.Expression | None
+) -> cp.Expression:
     """C x + D u. `u` may be None where D is zero."""
-    if not limits.D.any():
-        return x @ limits.C.T
-    return x @ limits.C.T + u @ limits.D.T if limits.C.any() else u @ limits.D.T
+    if not D.any():
+        return x @ C.T
+    return x @ C.T + u @ D.T if C.any() else u @ D.T
+
+
+def finite_sides(limits: Limits) -> tuple[Side, Side]:
+    return Side(limits.low, np.isfinite(limits.low)), Side(limits.high, np.isfinite(limits.high))
 
 
 def within(
-    limits: Limits, y: cp.Expression, room: cp.Expression | None = None
+    sides: Sequence[Side], y: cp.Expression, room: cp.Expression | None = None
 ) -> list[cp.Constraint]:
-    """low − room <= y <= high + room, wherever the bound is finite."""
+    """low − room <= y <= high + room, wherever the side is present."""
     constraints = []
-    for sign, bound in ((-1, limits.low), (1, limits.high)):
-        rows = np.flatnonzero(np.isfinite(bound))
+    for sign, (bound, present) in zip((-1, 1), sides, strict=True):
+        rows = np.flatnonzero(present)
         if rows.size:
             side = sign * y if room is None else sign * y - room
-            if rows.size < bound.size:
-                side = side @ np.eye(bound.size)[:, rows]
-            constraints.append(side <= np.broadcast_to(sign * bound[rows], side.shape))
+            if rows.size < present.size:
+                side = side @ np.eye(present.size)[:, rows]
+            constraints.append(side <= spread(sign * bound[rows], side.shape))
     return constraints

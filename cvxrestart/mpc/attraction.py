@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxrestart import checks
-from cvxrestart.mpc._modelling import outputs, within
+from cvxrestart.mpc._modelling import finite_sides, within
 from cvxrestart.mpc.controller import Controller, InfeasibleError
 
 
@@ -37,13 +37,14 @@ def domain_of_attraction(
         raise ValueError(f"domain_of_attraction needs two states, but the system has {system.n}.")
     tolerance = max(checks.positive("tolerance", tolerance), 1e-7)
     start, direction = controller.x[0], cp.Parameter(2)
+    version, instance = controller._instance(system.x_op, x_ref, u_ref, None, None, None)
     constraints = [
         constraint
-        for constraint in controller.problem.constraints
-        if constraint is not controller._initial_condition
+        for constraint in version.problem.constraints
+        if constraint is not version.initial_condition
     ]
     limits = system._limits.select(system._limits.on_state_alone)
-    constraints += within(limits, outputs(limits, start, None))
+    constraints += within(finite_sides(limits), limits.C @ start)
     problem = cp.Problem(cp.Maximize(direction @ start), constraints)
 
     def furthest(towards: np.ndarray) -> np.ndarray:
@@ -55,13 +56,12 @@ def domain_of_attraction(
             raise InfeasibleError("The controller is infeasible everywhere for this reference.")
         return start.value
 
-    instance = controller._instance(system.x_op, x_ref, u_ref)
-    previous = {name: getattr(controller, name).value for name in instance}
+    previous = {name: version.parameters[name].value for name in instance}
     try:
-        controller._assign(instance)
+        version.assign(instance)
         vertices = _trace_boundary(furthest, tolerance)
     finally:
-        controller._assign(previous)
+        version.assign(previous)
     x, y = (vertices - vertices[0]).T
     return Polygon(vertices, float(abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2))
 

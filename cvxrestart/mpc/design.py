@@ -81,7 +81,8 @@ def design_ellipsoid(
     to_ball = np.linalg.inv(design.axes) * system.x_scale
     K = _feedback.unscale_gain(system, design.gain)
     ellipsoid = Ellipsoid(to_ball.T @ to_ball, centre, 1.0, K)
-    ellipsoid.T, ellipsoid.contraction = _feedback.cost_to_go(system, K, Q, R), design.contraction
+    ellipsoid.T = _feedback.cost_to_go(system, K, _feedback.StageCost(Q, R))
+    ellipsoid.contraction = design.contraction
     return ellipsoid
 
 

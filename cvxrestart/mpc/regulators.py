@@ -8,12 +8,18 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg as la
 from numpy.typing import ArrayLike
 
 from cvxrestart import checks
 from cvxrestart.mpc import _feedback
-from cvxrestart.mpc._modelling import penalty, repeat
-from cvxrestart.mpc.controller import Controller, InfeasibleError
+from cvxrestart.mpc._attributes import Fixed, TunedWeight
+from cvxrestart.mpc._goals import Goal
+from cvxrestart.mpc._model import Model
+from cvxrestart.mpc._modelling import repeat
+from cvxrestart.mpc._tuning import Weight
+from cvxrestart.mpc._weights import Weights, stage_cost
+from cvxrestart.mpc.controller import Controller, InfeasibleError, Instance
 from cvxrestart.mpc.sets import Ellipsoid, Polyhedron
 from cvxrestart.mpc.system import LinearSystem
 
@@ -21,28 +27,81 @@ _OUT_OF_REACH = (
     "The terminal constraint may be out of reach: lengthen N, choose a nearer reference, or use "
     "TrackingMPC or HarmonicMPC, which stay feasible for every reference."
 )
+_ON_THE_BOUND = 1e-9  # in scaled units; a reference beyond a bound by less is taken to be on it
 
 
 class _Regulator(Controller):
-    def _regulate(
-        self, T: np.ndarray | None, ending: list[cp.Constraint], *, bound_last_state: bool = False
-    ) -> None:
-        if ending:
-            self._infeasibility_advice = _OUT_OF_REACH
-        cost = 0.0 if T is None else penalty(self.x[-1] - self.xr, T, self.system.x_scale)
-        goals = repeat(self.xr, self.N), repeat(self.ur, self.N)
-        self._formulate(*goals, cost, ending, bound_last_state=bound_last_state)
+    _takes_price = True
 
-    def _terminal_cost(
-        self, T: ArrayLike | None, terminal: Ellipsoid | Polyhedron | None
-    ) -> np.ndarray:
-        if T is not None:
-            return checks.weight("T", T, self.system.n)
-        if terminal is None or terminal.K is None:
-            return _feedback.riccati(self.system, self.Q, self.R)
-        return _feedback.cost_to_go(self.system, terminal.K, self.Q, self.R)
+    def _regulate(self, model: Model) -> tuple[cp.Expression, cp.Expression]:
+        """Add the cost of the stages, and return the goals of the last state and input."""
+        system, N = model.system, self.N
+        model.penalise("Rdu", model.moves)
+        if model.preview:
+            x, u, y = model.previews(system.x_op, system.u_op)
+            model.penalise_stages((x, u, y))
+            return x[N], u[N - 1]
+        x, u = repeat(self.xr, N), repeat(self.ur, N)
+        model.penalise_stages((x, u, model.outputs(x, u)))
+        if "Qy" in model.tuning.weights:
+            # With it the cost is that of an unreachable set point, and not only of its target:
+            # Rawlings et al., "Unreachable setpoints in model predictive control" (2008).
+            model.cost += cp.sum(self.u @ model.parameter("u_price", np.zeros(system.m)))
+        return self.xr, self.ur
 
-    def _check_terminal(
+    def _complete(self, instance: Instance, goal: Goal | None) -> None:
+        if goal:
+            super()._complete(instance, goal)
+            instance["u_price"] = np.zeros(len(goal.u)) if goal.price is None else goal.price
+
+
+class _WithTerminalCost(_Regulator):
+    T, terminal = TunedWeight(), Fixed()
+
+    def _own_weights(self, system: LinearSystem, given: dict[str, Any], stage: Weights) -> Weights:
+        """With Rdu, T weighs the last input too, after the last state."""
+        scale, sources = system.x_scale, {"T"}
+        if "Rdu" in stage:
+            scale = np.concatenate([scale, system.u_scale])
+        if given["T"] is None:
+            sources |= {"A", "B", *stage}
+            if self.terminal is None or self.terminal.K is None:
+                T = _feedback.riccati(system, stage_cost(stage))
+            else:
+                T = _feedback.cost_to_go(system, self.terminal.K, stage_cost(stage))
+        elif np.shape(given["T"])[:1] == scale.shape:
+            T = checks.weight("T", given["T"], len(scale))
+        else:
+            of_input = np.zeros((len(scale) - system.n,) * 2)
+            T = la.block_diag(checks.weight("T", given["T"], system.n), of_input)
+        return {"T": Weight(T, scale, frozenset(sources), dense=True)}
+
+    def _formulate(self, model: Model) -> None:
+        x_goal, u_goal = self._regulate(model)
+        error = self.x[-1] - x_goal
+        if "Rdu" in model.tuning.weights:
+            error = cp.hstack([error, self.u[-1] - u_goal])
+        model.penalise("T", error)
+        if self.terminal is not None:
+            model.constraints.append(self._ending(model))
+
+    def _ending(self, model: Model) -> cp.Constraint:
+        return self.terminal._constrain(self.x[-1])
+
+    def _complete(self, instance: Instance, goal: Goal | None) -> None:
+        if goal:
+            super()._complete(instance, goal)
+            self._warn_if_excluded(goal)
+
+    def _warn_if_excluded(self, goal: Goal) -> None:
+        if goal.is_target and self.terminal is not None and not self.terminal.contains(goal.x):
+            checks.warn(
+                "The terminal set does not hold the steady state of this set point, so the loop "
+                "will settle beside it. Use EllipMPC with follow_reference=True, LaxMPC without a "
+                "terminal set, or TrackingMPC."
+            )
+
+    def _take_terminal(
         self, terminal: Any, kind: type[Ellipsoid | Polyhedron], designer: str
     ) -> None:
         if not isinstance(terminal, kind):
@@ -53,46 +112,63 @@ class _Regulator(Controller):
         size = terminal.n
         if size != self.system.n:
             raise ValueError(f"terminal has {size} states, but the system has {self.system.n}.")
+        self.terminal, self._terminal_advice = terminal, _OUT_OF_REACH
 
 
-class LaxMPC(_Regulator):
+class LaxMPC(_WithTerminalCost):
     """MPC with a terminal cost `T` (5.17), and optionally a polyhedral `terminal` set.
 
     `T` defaults to the Riccati solution, or to the cost-to-go of the terminal set's gain.
     See `Controller` for the other keywords.
     """
 
+    _bounds_last_state = True
+
     def __init__(
         self,
         system: LinearSystem,
         N: int,
-        Q: ArrayLike,
-        R: ArrayLike,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
         T: ArrayLike | None = None,
         *,
         terminal: Polyhedron | None = None,
         **options: Any,
     ) -> None:
         super().__init__(system, N, Q, R, **options)
-        ending = []
-        if terminal is not None:
-            self._check_terminal(terminal, Polyhedron, "maximal_invariant_set")
-            ending = [terminal._constrain(self.x[-1])]
-        self.terminal, self.T = terminal, self._terminal_cost(T, terminal)
-        self._regulate(self.T, ending, bound_last_state=True)
+        if terminal is None:
+            self.terminal = None
+        else:
+            self._take_terminal(terminal, Polyhedron, "maximal_invariant_set")
+        self._declare(T=T)
 
 
 class EquMPC(_Regulator):
     """MPC whose prediction ends exactly at the reference (5.16). See `Controller` for keywords."""
 
+    _terminal_advice = _OUT_OF_REACH
+
     def __init__(
-        self, system: LinearSystem, N: int, Q: ArrayLike, R: ArrayLike, **options: Any
+        self,
+        system: LinearSystem,
+        N: int,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        **options: Any,
     ) -> None:
         super().__init__(system, N, Q, R, **options)
-        self._regulate(None, [self.x[-1] == self.xr])
+        self._declare()
+        self._warn_if_pinned(freedom=0)
+
+    def _formulate(self, model: Model) -> None:
+        _, u_goal = self._regulate(model)
+        model.constraints.append(self.x[-1] == self.xr)
+        # The move after the horizon counts too, so that the shifted plan stays a candidate.
+        model.penalise("Rdu", u_goal - self.u[-1])
+        model.limit_moves(self.ur - self.u[-1])
 
 
-class EllipMPC(_Regulator):
+class EllipMPC(_WithTerminalCost):
     """MPC whose prediction ends in the ellipsoid `terminal` (5.20).
 
     `T` defaults to the cost-to-go of the ellipsoid's gain, which makes the loop stable. The
@@ -104,8 +180,8 @@ class EllipMPC(_Regulator):
         self,
         system: LinearSystem,
         N: int,
-        Q: ArrayLike,
-        R: ArrayLike,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
         T: ArrayLike | None = None,
         *,
         terminal: Ellipsoid,
@@ -113,42 +189,53 @@ class EllipMPC(_Regulator):
         **options: Any,
     ) -> None:
         super().__init__(system, N, Q, R, **options)
-        self._check_terminal(terminal, Ellipsoid, "design_ellipsoid")
-        self.terminal, self.T = terminal, self._terminal_cost(T, terminal)
+        self._take_terminal(terminal, Ellipsoid, "design_ellipsoid")
         self.radius: cp.Parameter | None = None
-        if not follow_reference:
-            self._regulate(self.T, [terminal._constrain(self.x[-1])])
+        if follow_reference:
+            if terminal.K is None:
+                raise ValueError(
+                    "follow_reference needs an ellipsoid with a gain K, to keep it admissible."
+                )
+            self.radius = cp.Parameter(nonneg=True, name="radius", value=terminal.r)
+            self._fitted: tuple[Any, bytes, float] = None, b"", 0.0
+        self._declare(T=T)
+
+    def _ending(self, model: Model) -> cp.Constraint:
+        if self.radius is None:
+            return super()._ending(model)
+        model.parameters["radius"] = self.radius
+        return cp.norm((self.x[-1] - self.xr) @ self.terminal._root) <= self.radius
+
+    def _warn_if_excluded(self, goal: Goal) -> None:
+        if self.radius is None:
+            super()._warn_if_excluded(goal)
+
+    def _complete(self, instance: Instance, goal: Goal | None) -> None:
+        if goal:
+            super()._complete(instance, goal)
+        if self.radius is None:
             return
-        if terminal.K is None:
-            raise ValueError(
-                "follow_reference needs an ellipsoid with a gain K, to keep it admissible."
-            )
-        limits = system._limits
-        output = limits.C + limits.D @ terminal.K
-        self._reach = np.linalg.norm(np.linalg.solve(terminal._root, output.T), axis=0)
-        self._fitted = (b"", 0.0)
-        self.radius = cp.Parameter(nonneg=True, name="radius", value=terminal.r)
-        self._regulate(self.T, [cp.norm((self.x[-1] - self.xr) @ terminal._root) <= self.radius])
+        if goal:
+            instance["radius"] = self._fit_radius(goal)
+            return
+        limits, reference = (
+            self._system._limits,
+            instance["xr"].tobytes() + instance["ur"].tobytes(),
+        )
+        if limits is not self._fitted[0] or reference != self._fitted[1]:
+            x_ref, u_ref = instance["xr"], instance["ur"]
+            goal = Goal(checks.frozen_array("x_ref", x_ref), checks.frozen_array("u_ref", u_ref))
+            self._fitted = limits, reference, self._fit_radius(goal)
+        instance["radius"] = self._fitted[2]
 
-    def _instance(
-        self, x: ArrayLike, x_ref: ArrayLike | None, u_ref: ArrayLike | None
-    ) -> dict[str, Any]:
-        instance = super()._instance(x, x_ref, u_ref)
-        if self.radius is not None:
-            reference = instance["xr"].tobytes() + instance["ur"].tobytes()
-            if reference != self._fitted[0]:
-                self._fitted = reference, self._fit_radius(instance["xr"], instance["ur"])
-            instance["radius"] = self._fitted[1]
-        return instance
-
-    def _fit_radius(self, x_ref: np.ndarray, u_ref: np.ndarray) -> float:
-        limits = self.system._limits
-        reference = checks.frozen_array("x_ref", x_ref), checks.frozen_array("u_ref", u_ref)
-        room = np.minimum(*limits.clearances(*reference))
-        if room.min() < -1e-9:
+    def _fit_radius(self, goal: Goal) -> float:
+        limits = self._system._limits
+        room = np.minimum(*limits.clearances(goal.x, goal.u, goal.v))
+        if room.min() < -_ON_THE_BOUND and not (goal.is_target or goal.path):
             raise InfeasibleError(
                 f"The reference violates the bound of {limits.names[room.argmin()]}, so no "
                 "ellipsoid around it is admissible. Move it inwards, or use TrackingMPC."
             )
-        moved = self._reach > 0
-        return float(np.min(room[moved].clip(min=0) / self._reach[moved], initial=self.terminal.r))
+        reach = self.terminal._reach(limits.C + limits.D @ self.terminal.K)
+        moved = reach > 0
+        return float(np.min(room[moved].clip(min=0) / reach[moved], initial=self.terminal.r))

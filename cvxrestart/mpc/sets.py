@@ -31,6 +31,7 @@ class Ellipsoid:
             self._root = np.linalg.cholesky(self.P)
         except np.linalg.LinAlgError:
             raise ValueError("P must be positive definite, but it is singular.") from None
+        self._axes = np.linalg.inv(self._root).T
 
     def contains(self, x: ArrayLike, tolerance: float = 1e-6) -> np.ndarray:
         """Whether a state, or each row of states, is in the set."""
@@ -38,6 +39,10 @@ class Ellipsoid:
 
     def _constrain(self, x: cp.Expression) -> cp.Constraint:
         return cp.norm((x - self.c) @ self._root) <= self.r
+
+    def _reach(self, rows: np.ndarray) -> np.ndarray:
+        """How far each row · (x − c) goes, for a radius of 1."""
+        return np.linalg.norm(rows @ self._axes, axis=1)
 
     def __repr__(self) -> str:
         return f"Ellipsoid(c={self.c}, r={self.r:g})"

@@ -1,119 +1,269 @@
 """Closed-loop simulation."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxrestart import checks
-from cvxrestart.mpc.controller import Controller
+from cvxrestart.mpc._goals import hold
+from cvxrestart.mpc._simulated_controller import References, SimulatedController
+from cvxrestart.mpc._simulated_plant import Outline, SimulatedPlant, model_for, simulated_plant
+from cvxrestart.mpc.controller import Controller, Plan
+from cvxrestart.mpc.run import Run
 from cvxrestart.mpc.system import LinearSystem
 
 Signal = ArrayLike | Callable[[int], ArrayLike]
 
-# Seconds before the progress bar appears.
-_PATIENCE = 2
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Run:
-    """A closed loop. `x` has a row for each step and one for the end; the rest, one per step."""
-
-    system: LinearSystem
-    x: np.ndarray
-    u: np.ndarray
-    x_ref: np.ndarray
-    u_ref: np.ndarray
-    stage_cost: np.ndarray
-    iterations: np.ndarray
-    solve_time: np.ndarray
-
-    @property
-    def t(self) -> np.ndarray:
-        """The time of each row of `x`, in samples if the system has no `dt`."""
-        return np.arange(len(self.x)) * (self.system.dt or 1.0)
-
-    def __repr__(self) -> str:
-        return f"Run(steps={len(self.u)}, cost={self.stage_cost.sum():.6g})"
+_PATIENCE = 2  # seconds before the progress bar appears
+_DEFAULT_STEPS = 50
+_MOST_PLANS = 1000  # that a run keeps, evenly spaced, since each is as large as N steps
 
 
 def simulate(
-    controller: Controller,
+    controller: Any,
     x0: ArrayLike,
     x_ref: Signal | None = None,
     u_ref: Signal | None = None,
-    steps: int = 50,
+    steps: int | None = None,
     *,
-    plant: LinearSystem | Callable[[np.ndarray, np.ndarray], ArrayLike] | None = None,
+    y_ref: Signal | None = None,
+    d: Signal | None = None,
+    preview: bool | int = False,
+    plant: Any = None,
     disturbance: Signal = 0.0,
+    noise: Signal = 0.0,
+    seed: int | None = 0,
     progress: bool = True,
 ) -> Run:
-    """Run `controller` in closed loop from `x0`.
+    """Run `controller` in closed loop from `x0`, for 50 `steps` by default.
 
-    The references and the `disturbance`, which is added to the next state, are each a vector, an
-    array with a row per step, or a function of the step's index. `plant` is another
-    `LinearSystem` or a function `plant(x, u)` that gives the next state; by default it is the
-    controller's own model. A long run shows a progress bar if tqdm is installed.
+    controller: an MPC controller, an `OutputFeedback`, or a function of the state and of any
+        references that it has arguments for. One whose first argument is `y` gets the outputs.
+    x_ref, u_ref, y_ref, d: each a vector, an array with a row per step, or a function of the step's
+        index. The measured disturbance `d` acts on the plant too.
+    preview: show the controller their rows over its horizon, or this many rows, and not only now.
+    plant: by default the controller's own model. Another `LinearSystem`, a system of python-control
+        or SciPy, or a function `plant(x, u)` or `plant(x, u, d)` that gives the next state.
+    disturbance: a signal that is added to the next state.
+    noise: a signal that is added to the measurement, where NaN loses a sample. One number is the
+        standard deviation of white noise, drawn with `seed`.
+    progress: a long run shows a bar, if tqdm is installed.
 
     If a step has no solution, the error that is raised holds the steps so far as `error.run`.
     """
-    system, steps = controller.system, checks.count("steps", steps)
-    plant = system if plant is None else plant
-    advance = plant.step if isinstance(plant, LinearSystem) else plant
-    if not callable(advance):
-        raise TypeError(
-            "plant must be a LinearSystem or a function plant(x, u) that gives the next state, "
-            f"but it is a {type(plant).__name__}."
+    law = SimulatedController(controller)
+    system = getattr(controller, "system", None)
+    if not isinstance(system, LinearSystem):
+        system = model_for(plant, np.size(x0))
+    process = simulated_plant(system if plant is None else plant, system)
+    _check_fit(law, process, system)
+    steps = _checked_steps(steps, u_ref)
+    rows = _rows_shown(preview, law.core)
+    given = {"x_ref": x_ref, "u_ref": u_ref, "y_ref": y_ref, "d": d}
+    sizes = {"x_ref": system.n, "u_ref": system.m, "y_ref": system.p, "d": system.nd}
+    if d is not None and not system.nd:
+        raise ValueError(
+            "The system has no measured disturbance d. Declare one with Bd=, or pass disturbance= "
+            "for one that the controller does not see."
         )
-    x_ref_at = _signal("x_ref", system.x_op if x_ref is None else x_ref, steps, system.n)
-    u_ref_at = None if u_ref is None else _signal("u_ref", u_ref, steps, system.m)
-    disturbance_at = _signal("disturbance", disturbance, steps, system.n)
+    if d is not None and not process.takes_d and isinstance(disturbance, Real):
+        checks.warn("d does not act on this plant. Give it Bd, or write it as plant(x, u, d).")
+    references = {
+        name: _Schedule(name, signal, 1 if preview else steps, sizes[name])
+        for name, signal in given.items()
+        if signal is not None
+    }
+    kicks = _Schedule("disturbance", disturbance, steps, process.n)
+    errors = _noise(noise, seed, steps, system.p if law.reads_outputs else process.n)
 
-    x, x_refs = np.empty((steps + 1, system.n)), np.empty((steps, system.n))
-    u, u_refs = np.empty((2, steps, system.m))
-    iterations, solve_time = np.zeros(steps, dtype=int), np.zeros(steps)
-    x[0] = checks.vector("x0", x0, system.n)
-
-    def record(k: int) -> Run:
-        dx, du = system.x_scale * (x[:k] - x_refs[:k]), system.u_scale * (u[:k] - u_refs[:k])
-        cost = (dx @ controller.Q * dx).sum(axis=1) + (du @ controller.R * du).sum(axis=1)
-        history = u[:k], x_refs[:k], u_refs[:k], cost, iterations[:k], solve_time[:k]
-        return Run(system, x[: k + 1], *history)
-
+    loop = _ClosedLoop(law, process, system, checks.vector("x0", x0, process.n))
+    stride = -(-steps // _MOST_PLANS)
     for k in _with_progress_bar(range(steps)) if progress else range(steps):
-        x_refs[k] = x_ref_at(k)
-        u_refs[k] = system._steady_input(x_refs[k]) if u_ref_at is None else u_ref_at(k)
+        now = {name: schedule(k) for name, schedule in references.items()}
+        shown = {name: s.ahead(k, rows) for name, s in references.items()} if preview else now
         try:
-            u[k] = controller(x[k], x_refs[k], u_refs[k])
+            loop.step(k, now, shown, errors(k), kicks(k))
         except cp.SolverError as error:
             error.add_note(f"This was step {k} of the simulation; error.run holds those before.")
-            error.run = record(k)
+            error.run = loop.finish()
             raise
-        assert controller.result is not None
-        iterations[k], solve_time[k] = controller.result.iterations, controller.result.solve_time
-        successor = advance(x[k].copy(), u[k].copy())
-        x[k + 1] = checks.vector(f"The plant's state after step {k}", successor, system.n)
-        x[k + 1] += disturbance_at(k)
-    return record(steps)
+        if preview and k % stride == 0:
+            loop.keep_plan(k)
+    return loop.finish()
 
 
-def _signal(name: str, signal: Signal, steps: int, size: int) -> Callable[[int], np.ndarray]:
-    if callable(signal):
-        return lambda k: checks.vector(f"{name}({k})", signal(k), size)
-    values = checks.frozen_array(name, signal)
-    if values.shape in ((), (size,), (size, 1), (1, size)):
-        constant = checks.vector(name, values, size)
-        return lambda k: constant
-    if size == 1 and values.ndim == 1:
-        values = values[:, None]
-    if values.ndim != 2 or values.shape[1] != size or len(values) < steps:
+class _ClosedLoop:
+    """Takes the steps of a simulation, and records them."""
+
+    def __init__(
+        self, law: SimulatedController, plant: SimulatedPlant, system: LinearSystem, x0: np.ndarray
+    ) -> None:
+        self._law, self._plant, self._system = law, plant, system
+        law.begin(x0)
+        self._states = [x0]
+        self._first_input = law.core._last_input if law.core else system.u_op
+        self._history: dict[str, list[Any]] = defaultdict(list)
+        self._plans: dict[int, Plan] = {}
+
+    def step(
+        self, k: int, now: References, shown: References, error: np.ndarray, kick: np.ndarray
+    ) -> None:
+        system, law, x = self._system, self._law, self._states[-1]
+        d = now.get("d", system.d_op)
+        last_input = self._history["u"][-1] if k else self._first_input
+        measured = error + (self._outputs(k, x, last_input, d) if law.reads_outputs else x)
+        defaults = {"x_ref": now.get("x_ref", system.x_op), "y_ref": system.y_op, "d": d}
+        defaults["u_ref"] = system._steady_input(defaults["x_ref"])
+        u = law(measured.copy(), shown, defaults)
+        if isinstance(system, Outline) and not k:
+            system = self._system = Outline(system.n, np.size(u), system.dt)
+            defaults["u_ref"] = system.u_op
+        u = checks.vector(f"The controller's input at step {k}", u, system.m)
+        successor = self._plant.step(k, x.copy(), u.copy(), d.copy())
+        successor = checks.vector(f"The plant's state after step {k}", successor, len(x))
+        self._states.append(successor + kick)
+
+        row: dict[str, Any] = {"x_ref": defaults["x_ref"], "u_ref": defaults["u_ref"]}
+        if law.core:
+            row = _call_of(law.core)
+        row |= now | {"u": u, "y": self._outputs(k, x, u, d), "measured": measured}
+        if law.loop and (estimate := law.loop.x_estimate) is not None:
+            bias = law.loop.bias
+            y_estimate = system.output(estimate, u, d if system.nd else None)
+            row |= {"x_estimate": estimate, "y_estimate": y_estimate + (bias.y if bias else 0)}
+        for name, value in row.items():
+            self._history[name].append(value)
+
+    def keep_plan(self, k: int) -> None:
+        if self._law.core and (plan := self._law.core.plan):
+            self._plans[k] = plan
+
+    def _outputs(self, k: int, x: np.ndarray, u: np.ndarray, d: np.ndarray) -> np.ndarray:
+        if self._plant.output is None:
+            return self._system.output(x, u, d if self._system.nd else None)
+        y = self._plant.output(k, x.copy(), u.copy(), d.copy())
+        return checks.vector(f"The plant's output at step {k}", y, self._system.p)
+
+    def finish(self) -> Run:
+        system, law, steps = self._system, self._law, len(self._states) - 1
+        law.end(self._states[-1])
+        signals: dict[str, Any] = {}
+        signals |= {"u": np.zeros((steps, system.m)), "y": np.zeros((steps, system.p))}
+        signals |= {"x_ref": np.zeros((steps, system.n)), "u_ref": np.zeros((steps, system.m))}
+        signals |= {"iterations": np.zeros(steps, dtype=int), "solve_time": np.zeros(steps)}
+        signals |= {name: np.array(rows) for name, rows in self._history.items() if rows}
+        x = np.array(self._states)
+        cost = np.full(steps, np.nan)
+        if law.core and steps:
+            states = x[:-1] if x.shape[1] == system.n else signals["x_estimate"]
+            cost = _stage_costs(law.core, states, self._first_input, signals)
+        extras: dict[str, Any] = {"reads_outputs": law.reads_outputs, "plans": self._plans}
+        return Run(system, x, stage_cost=cost, **signals, **extras)
+
+
+def _call_of(controller: Controller) -> dict[str, Any]:
+    """What the controller's last call steered to at its first stage, and what that took."""
+    result, goal, instance = controller.result, controller._goal, controller._last_instance
+    assert result is not None
+    if goal and goal.path:
+        x_ref, u_ref = goal.path.x[0], goal.path.u[0]
+    else:
+        x_ref, u_ref = instance["xr"], instance["ur"]
+    statistics = {"iterations": result.iterations, "solve_time": result.solve_time}
+    return {"x_ref": x_ref, "u_ref": u_ref} | statistics
+
+
+def _stage_costs(
+    controller: Controller, x: np.ndarray, first_input: np.ndarray, signals: dict[str, np.ndarray]
+) -> np.ndarray:
+    system, u = controller.system, signals["u"]
+    errors = {"Q": x - signals["x_ref"], "R": u - signals["u_ref"]}
+    errors["Qy"] = errors["Q"] @ system.C.T + errors["R"] @ system.D.T
+    if "y_ref" in signals:
+        errors["Qy"] = signals["y"] - signals["y_ref"]
+    errors["Rdu"] = np.diff(u, axis=0, prepend=first_input[None])
+    cost = np.zeros(len(u))
+    for name, weight in controller._tuning.weights.items():
+        if name in errors:
+            scaled = weight.scale * errors[name]
+            cost += (scaled @ weight.matrix * scaled).sum(axis=1)
+    return cost
+
+
+class _Schedule:
+    """A signal by step. It needs `steps` rows, unless it is one vector; after them it is held."""
+
+    def __init__(self, name: str, signal: Signal, steps: int, size: int) -> None:
+        self._name, self._size = name, size
+        self._function = signal if callable(signal) else None
+        self._known: list[np.ndarray] = []
+        if callable(signal):
+            return
+        try:
+            self._rows = np.atleast_2d(checks.signal(name, signal, size))
+        except ValueError as error:
+            raise ValueError(f"{error} There are {steps} steps." if steps > 1 else error) from None
+        if 1 < len(self._rows) < steps:
+            raise ValueError(
+                f"{name} must have shape ({size},) or, with a row per step, ({steps}, {size}), "
+                f"but its shape is {self._rows.shape}. To run fewer steps, pass steps=."
+            )
+
+    def __call__(self, k: int) -> np.ndarray:
+        return self.ahead(k, 1)[0]
+
+    def ahead(self, k: int, rows: int) -> np.ndarray:
+        if self._function is None:
+            return hold(self._rows[min(k, len(self._rows) - 1) :], rows)
+        # Each step is asked for once, so a function may draw random numbers.
+        for j in range(len(self._known), k + rows):
+            self._known.append(checks.vector(f"{self._name}({j})", self._function(j), self._size))
+        return np.array(self._known[k : k + rows])
+
+
+def _noise(noise: Signal, seed: int | None, steps: int, size: int) -> Callable[[int], np.ndarray]:
+    """Like any signal, except that NaN passes and that one number is a standard deviation."""
+    if isinstance(noise, Real):
+        deviation = checks.positive("noise", noise, or_zero=True)
+        return np.random.default_rng(seed).normal(0, deviation, (steps, size)).__getitem__
+    if callable(noise):
+        return lambda k: _noise(np.atleast_1d(noise(k)), seed, 1, size)(0)
+    is_lost = np.isnan(np.asarray(noise, dtype=float))
+    values = _Schedule("noise", np.where(is_lost, 0, noise), steps, size)
+    losses = _Schedule("noise", is_lost, steps, size)
+    return lambda k: np.where(losses(k), np.nan, values(k))
+
+
+def _check_fit(law: SimulatedController, plant: SimulatedPlant, system: LinearSystem) -> None:
+    if plant.n != system.n and not (law.reads_outputs and plant.output):
         raise ValueError(
-            f"{name} must have shape ({size},) or, with a row per step, ({steps}, {size}), "
-            f"but its shape is {values.shape}."
+            f"The plant has {plant.n} states, and the controller's model {system.n}. That needs an "
+            f"OutputFeedback, and a plant with the model's {system.p} outputs."
         )
-    return values.__getitem__
+
+
+def _checked_steps(steps: int | None, u_ref: Signal | None) -> int:
+    if steps is not None:
+        return checks.count("steps", steps)
+    if isinstance(u_ref, Integral) and int(u_ref) > 1:
+        checks.warn(
+            f"{u_ref} is taken as u_ref, the fourth argument, and the run has {_DEFAULT_STEPS} "
+            f"steps. Write steps={u_ref} if that was meant; giving steps= ends this warning."
+        )
+    return _DEFAULT_STEPS
+
+
+def _rows_shown(preview: bool | int, controller: Controller | None) -> int:
+    if not isinstance(preview, bool | np.bool_):
+        return checks.count("preview", preview)
+    if preview and controller is None:
+        raise TypeError("A function has no horizon. Pass the number of rows, as in preview=21.")
+    return controller._preview_rows if preview and controller else 1
 
 
 def _with_progress_bar(steps: range) -> Iterable[int]:

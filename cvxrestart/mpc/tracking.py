@@ -4,7 +4,6 @@ Equation numbers are those of P. Krupa, "Implementation of MPC in embedded syste
 order methods" (2021).
 """
 
-import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -12,64 +11,91 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxrestart import checks
+from cvxrestart.mpc._attributes import Fixed, TunedWeight
 from cvxrestart.mpc._frequency import suggest_frequency
-from cvxrestart.mpc._modelling import outputs, repeat, within
-from cvxrestart.mpc.controller import Controller
+from cvxrestart.mpc._goals import Goal
+from cvxrestart.mpc._harmonics import HarmonicFitter, harmonic_basis
+from cvxrestart.mpc._model import Centre, Model
+from cvxrestart.mpc._modelling import as_row, combination, within
+from cvxrestart.mpc._weights import Weights, derived_weight, given_weight
+from cvxrestart.mpc.controller import Controller, Instance
 from cvxrestart.mpc.system import LinearSystem
+
+Pair = tuple[cp.Expression, cp.Expression]  # of a state and an input
 
 
 class _Tracker(Controller):
-    _infeasibility_advice = (
-        "The state is outside the domain of attraction, whatever the reference: lengthen N, or "
-        "make the state constraints soft with soft=."
+    # A held input cannot go on as the artificial reference does, so it would void the guarantee.
+    _releases_inputs = True
+    _terminal_advice = (
+        "The state may be outside the domain of attraction, whatever the reference: lengthen N."
     )
 
-    def _weights(
-        self, defaults: tuple[np.ndarray, np.ndarray], **given: ArrayLike | None
-    ) -> list[np.ndarray]:
-        return [
-            default if value is None else checks.weight(name, value, len(default))
-            for (name, value), default in zip(given.items(), defaults, strict=True)
-        ]
-
-    def _admissible_steady_state(
+    def _offset_weights(
         self,
-        x: cp.Variable,
-        u: cp.Variable,
-        margin: float,
-        waves: tuple[tuple[cp.Variable, cp.Variable], ...] = (),
-    ) -> list[cp.Constraint]:
-        """(x, u) is at rest, and clears the bounds even with the sine and cosine `waves` on top."""
-        margin = checks.positive("margin", margin, or_zero=True)
-        limits = self.system._limits.select(self.system._limits.bounded)
-        at_rest = x == self._successor(x, u)
-        if not len(limits.C):
-            return [at_rest]
-        inset = np.minimum(margin, (limits.high - limits.low) / 2)
-        limits = limits._replace(low=limits.low + inset, high=limits.high - inset)
-        room = None
+        system: LinearSystem,
+        given: dict[str, Any],
+        names: tuple[str, str],
+        factor: float,
+        sources: list[Any],
+    ) -> Weights:
+        """The weights `names` on a state and an input, by default multiples of the `sources`.
+
+        A third source weighs outputs. It passes to the first name with a "y" added, unless that
+        weight is given. One that is given in the size of the outputs weighs those instead.
+        """
+        (of_x, of_u), (x_source, u_source, y_source) = names, sources
+        weights = {of_x: derived_weight(of_x, factor, x_source)}
+        weights[of_u] = derived_weight(of_u, factor, u_source)
+        if y_source is not None:
+            weights[f"{of_x}y"] = derived_weight(of_x, factor, y_source)
+        if given[of_u] is not None:
+            weights[of_u] = given_weight(of_u, given[of_u], system.u_scale)
+        if given[of_x] is not None:
+            weighs_outputs = np.shape(given[of_x])[:1] == (system.p,) != (system.n,)
+            name = f"{of_x}y" if weighs_outputs and y_source is not None else of_x
+            for other in weights.keys() - {of_u}:
+                weights[other] = derived_weight(of_x, 0, weights[other])
+            weights[name] = given_weight(of_x, given[of_x], weights[name].scale)
+        return weights
+
+    def _penalise_offset(
+        self, model: Model, names: tuple[str, str], x: cp.Expression, u: cp.Expression
+    ) -> None:
+        model.penalise(names[0], x)
+        model.penalise(names[1], u)
+        model.penalise(f"{names[0]}y", model.outputs(x, u))
+
+    def _require_admissible(self, model: Model, centre: Pair, waves: tuple[Pair, ...] = ()) -> None:
+        """The centre is at rest, and clears the bounds even with the sine and cosine `waves`."""
+        x, u = centre
+        d = model.lasting_disturbance()
+        model.constraints.append(x == model.successor(x, u, d))
+        rows = model.tuning.bounded
+        if not rows.any():
+            return
+        limits, room = model.system._limits.select(rows), None
         if waves:
-            phasors = [outputs(limits, *wave) for wave in waves]
-            room = -sum(
-                cp.norm(cp.vstack([part[i] for part in phasors]), axis=0)
-                for i in range(phasors[0].shape[0])
-            )
-        return [at_rest, *within(limits, outputs(limits, x, u), room)]
+            room = -sum(_amplitudes(*(combination(limits.C, limits.D, *wave) for wave in waves)))
+        sides = model.tuning.sides(rows, steady=True)
+        model.constraints += within(sides, model.limited(limits, x, u, d), room)
 
 
 class TrackingMPC(_Tracker):
     """MPC for tracking (5.42): the prediction ends at a steady state (`xs`, `us`) of its choice.
 
-    `T` and `S` weigh its offset from the reference, and default to N Q and N R. It keeps `margin`
-    scaled units from the bounds. See `Controller` for the other keywords.
+    `T` and `S` weigh its offset from the reference, and default to N times the stage weights. It
+    keeps `margin` scaled units from the bounds. See `Controller` for the other keywords.
     """
+
+    T, S = TunedWeight(), TunedWeight()
 
     def __init__(
         self,
         system: LinearSystem,
         N: int,
-        Q: ArrayLike,
-        R: ArrayLike,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
         T: ArrayLike | None = None,
         S: ArrayLike | None = None,
         *,
@@ -77,14 +103,34 @@ class TrackingMPC(_Tracker):
         **options: Any,
     ) -> None:
         super().__init__(system, N, Q, R, **options)
-        self.T, self.S = self._weights((N * self.Q, N * self.R), T=T, S=S)
+        self._margin = checks.positive("margin", margin, or_zero=True)
         self.xs, self.us = cp.Variable(system.n, name="xs"), cp.Variable(system.m, name="us")
-        self._formulate(
-            repeat(self.xs, N),
-            repeat(self.us, N),
-            self._distance(self.xs - self.xr, self.us - self.ur, self.T, self.S),
-            [self.x[-1] == self.xs, *self._admissible_steady_state(self.xs, self.us, margin)],
-        )
+        self._declare(T=T, S=S)
+        self._warn_if_pinned(freedom=system.m)
+
+    def _own_weights(self, system: LinearSystem, given: dict[str, Any], stage: Weights) -> Weights:
+        sources = [stage["Q"], stage["R"], stage.get("Qy")]
+        return self._offset_weights(system, given, ("T", "S"), self.N, sources)
+
+    def _formulate(self, model: Model) -> None:
+        xs, us, N = self.xs, self.us, self.N
+        if model.preview:
+            # The stages follow the preview itself. The constraints are the same as without one.
+            x, u, y = model.previews(model.system.x_op, model.system.u_op)
+            model.penalise("T", xs - x[N])
+            model.penalise("S", us - u[N])
+            model.penalise("Ty", model.outputs(xs, us) - y[N])
+            model.penalise_stages((x, u, y))
+        else:
+            self._penalise_offset(model, ("T", "S"), xs - self.xr, us - self.ur)
+            ones = np.ones((N, 1))
+            model.penalise_stages(None, (Centre(ones, as_row(xs)), Centre(ones, as_row(us))))
+        model.constraints.append(self.x[-1] == xs)
+        self._require_admissible(model, (xs, us))
+        # The move onto the steady input counts too, so that the shifted plan stays a candidate.
+        model.penalise("Rdu", model.moves)
+        model.penalise("Rdu", as_row(self.u[-1]), Centre(np.ones((1, 1)), as_row(us)))
+        model.limit_moves(us - self.u[-1])
 
 
 class HarmonicMPC(_Tracker):
@@ -94,17 +140,21 @@ class HarmonicMPC(_Tracker):
     for the input, with wᵢ = (i + 1) `w` for each of the `harmonics` (§6.6). `w` is in radians per
     sample, and by default comes from the frequency response (§6.4).
 
-    `Te` and `Se` weigh the centre's offset from the reference, and default to N Q and N R. `Th`
-    and `Sh` weigh the amplitudes, and default to `Te` and `Se`. The oscillation keeps `margin`
-    scaled units from the bounds. See `Controller` for the other keywords.
+    `Te` and `Se` weigh the centre's offset from the reference, and default to N times the stage
+    weights. `Th` and `Sh` weigh the amplitudes, or their offset from those that fit a preview, and
+    default to `Te` and `Se`. The oscillation keeps `margin` scaled units from the bounds. See
+    `Controller` for the other keywords.
     """
+
+    Te, Se, Th, Sh = TunedWeight(), TunedWeight(), TunedWeight(), TunedWeight()
+    w, harmonics = Fixed(), Fixed()
 
     def __init__(
         self,
         system: LinearSystem,
         N: int,
-        Q: ArrayLike,
-        R: ArrayLike,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
         Te: ArrayLike | None = None,
         Se: ArrayLike | None = None,
         Th: ArrayLike | None = None,
@@ -116,35 +166,88 @@ class HarmonicMPC(_Tracker):
         **options: Any,
     ) -> None:
         super().__init__(system, N, Q, R, **options)
-        self.Te, self.Se = self._weights((N * self.Q, N * self.R), Te=Te, Se=Se)
-        self.Th, self.Sh = self._weights((self.Te, self.Se), Th=Th, Sh=Sh)
+        self._margin = checks.positive("margin", margin, or_zero=True)
         self.harmonics = checks.count("harmonics", harmonics)
         if w is None:
             w = suggest_frequency(system, highest=np.pi / 2 / harmonics)
         self.w = checks.positive("w", w, or_zero=True)
-        frequencies = self.w * np.arange(1, harmonics + 1)
-        if frequencies[-1] > np.pi:
-            warnings.warn(
-                f"The frequency {frequencies[-1]:.3g} is above π and aliases to a lower one. "
-                "w is in radians per sample: multiply radians per second by the sampling time.",
-                stacklevel=2,
+        self._frequencies = self.w * np.arange(1, harmonics + 1)
+        if self._frequencies[-1] > np.pi:
+            checks.warn(
+                f"The frequency {self._frequencies[-1]:.3g} is above π and aliases to a lower one. "
+                "w is in radians per sample: multiply radians per second by the sampling time."
             )
+        # A fit needs a row for each coefficient, even beyond the horizon.
+        self._preview_rows = max(self.N, 2 * harmonics + 1) + 1
+        self._fitter: HarmonicFitter | None = None
 
         self.xe, self.ue = cp.Variable(system.n, name="xe"), cp.Variable(system.m, name="ue")
         self.xs, self.xc = (cp.Variable((harmonics, system.n), name=name) for name in ("xs", "xc"))
         self.us, self.uc = (cp.Variable((harmonics, system.m), name=name) for name in ("us", "uc"))
-        waves = (self.xs, self.us), (self.xc, self.uc)
-        sin, cos = np.diag(np.sin(frequencies)), np.diag(np.cos(frequencies))
-        phase = np.outer(np.arange(-N, 0), frequencies)
-        self._formulate(
-            repeat(self.xe, N) + np.sin(phase) @ self.xs + np.cos(phase) @ self.xc,
-            repeat(self.ue, N) + np.sin(phase) @ self.us + np.cos(phase) @ self.uc,
-            self._distance(self.xe - self.xr, self.ue - self.ur, self.Te, self.Se)
-            + sum(self._distance(*wave, self.Th, self.Sh) for wave in waves),
-            [
-                self.x[-1] == self.xe + cp.sum(self.xc, axis=0),
-                cos @ self.xs - sin @ self.xc == self.xs @ system.A.T + self.us @ system.B.T,
-                sin @ self.xs + cos @ self.xc == self.xc @ system.A.T + self.uc @ system.B.T,
-                *self._admissible_steady_state(self.xe, self.ue, margin, waves),
-            ],
+        self._declare(Te=Te, Se=Se, Th=Th, Sh=Sh)
+        self._warn_if_pinned(freedom=(2 * harmonics + 1) * system.m)
+
+    def _own_weights(self, system: LinearSystem, given: dict[str, Any], stage: Weights) -> Weights:
+        sources = [stage["Q"], stage["R"], stage.get("Qy")]
+        weights = self._offset_weights(system, given, ("Te", "Se"), self.N, sources)
+        sources = [weights["Te"], weights["Se"], weights.get("Tey")]
+        return weights | self._offset_weights(system, given, ("Th", "Sh"), 1, sources)
+
+    def _formulate(self, model: Model) -> None:
+        system, N = model.system, self.N
+        x_waves, u_waves = cp.vstack([self.xs, self.xc]), cp.vstack([self.us, self.uc])
+        x_offsets, u_offsets, left_over = x_waves, u_waves, None
+        if model.preview:
+            x_offsets = x_waves - model.parameter("x_waves", np.zeros(x_waves.shape))
+            u_offsets = u_waves - model.parameter("u_waves", np.zeros(u_waves.shape))
+            left_over = model.previews(np.zeros(system.n), np.zeros(system.m))
+        self._penalise_offset(model, ("Te", "Se"), self.xe - self.xr, self.ue - self.ur)
+        self._penalise_offset(model, ("Th", "Sh"), x_offsets, u_offsets)
+        basis = harmonic_basis(self._frequencies, np.arange(-N, 0))
+        x_all, u_all = cp.vstack([as_row(self.xe), x_waves]), cp.vstack([as_row(self.ue), u_waves])
+        model.penalise_stages(left_over, (Centre(basis, x_all), Centre(basis, u_all)))
+
+        sin, cos = np.diag(np.sin(self._frequencies)), np.diag(np.cos(self._frequencies))
+        model.constraints += [
+            self.x[-1] == self.xe + cp.sum(self.xc, axis=0),
+            cos @ self.xs - sin @ self.xc == model.response(self.xs, self.us),
+            sin @ self.xs + cos @ self.xc == model.response(self.xc, self.uc),
+        ]
+        self._require_admissible(
+            model, (self.xe, self.ue), ((self.xs, self.us), (self.xc, self.uc))
         )
+        self._formulate_moves(model, u_all, u_offsets)
+
+    def _formulate_moves(self, model: Model, u_all: cp.Expression, offsets: cp.Expression) -> None:
+        """Moves cost what they differ from the oscillation's, which must keep their bounds too."""
+        N = self.N
+        basis = harmonic_basis(self._frequencies, np.arange(-N - 1, 1))
+        model.penalise("Rdu", model.moves, Centre(np.diff(basis[:-1], axis=0), u_all))
+        model.penalise("Rdu", as_row(self.u[-1]), Centre(basis[-2:-1], u_all))
+        # The amplitude of a harmonic's moves, over that of the harmonic.
+        gains = np.abs(2 * np.sin(self._frequencies / 2))
+        model.penalise("Rdu", np.sqrt(N) * np.diag(np.tile(gains, 2)) @ offsets)
+
+        model.limit_moves(self.ue + cp.sum(self.uc, axis=0) - self.u[-1])
+        swing = model.tuning.move_side("swing")
+        if swing.present.any():
+            scale = np.diag(model.system.u_scale)[:, swing.present]
+            moves = (np.diag(gains) @ wave @ scale for wave in (self.us, self.uc))
+            model.constraints.append(sum(_amplitudes(*moves)) <= swing.select(swing.present).bound)
+
+    def _complete(self, instance: Instance, goal: Goal | None) -> None:
+        if not (goal and goal.path):
+            return
+        if self._fitter is None or self._fitter.tuning is not self._tuning:
+            self._fitter = HarmonicFitter(
+                self._tuning, self._frequencies, self.N, self._preview_rows
+            )
+        (coefficients, z, y), n = self._fitter(goal.path), len(goal.x)
+        instance |= {"xr": coefficients[0, :n], "ur": coefficients[0, n:]}
+        instance |= {"x_waves": coefficients[1:, :n], "u_waves": coefficients[1:, n:]}
+        instance |= {"x_preview": z[:, :n], "u_preview": z[:, n:], "y_preview": y}
+
+
+def _amplitudes(sines: cp.Expression, cosines: cp.Expression) -> list[cp.Expression]:
+    """For each harmonic, which is a row of the arguments, the amplitude of each column."""
+    return [cp.norm(cp.vstack([sines[i], cosines[i]]), axis=0) for i in range(sines.shape[0])]
