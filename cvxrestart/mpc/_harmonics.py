@@ -26,6 +26,11 @@ def harmonic_basis(frequencies: np.ndarray, stages: np.ndarray) -> np.ndarray:
     return np.hstack([np.ones((len(stages), 1)), np.sin(phase), np.cos(phase)])
 
 
+def move_gains(frequencies: np.ndarray) -> np.ndarray:
+    """The amplitude of a harmonic's moves, over that of the harmonic."""
+    return np.abs(2 * np.sin(frequencies / 2))
+
+
 class Fit(NamedTuple):
     """`coefficients` has a row of (x, u) for each column of the basis. The rest is left over."""
 
@@ -55,8 +60,12 @@ class HarmonicFitter:
         self._phasors = np.array([steady_map(system, root, pole).of_output for pole in poles])
         self._outputs = np.hstack([system.C, system.D])
         self._scale = np.concatenate([system.x_scale, system.u_scale])
-        self._limits = tuning.steady_limits.select(tuning.steady_limits.bounded)
+        self._limits = tuning.steady_limits.select(tuning.bounded)
         self._limited = np.hstack([self._limits.C, self._limits.D])
+        self._move_gains = move_gains(frequencies)[:, None]
+        self._rate_limited = tuning.move_side("swing").present
+        fall, rise = system.u_scale * system.du_bounds
+        self._move_room = np.minimum(-fall, rise)[self._rate_limited]
 
     def __call__(self, path: Path) -> Fit:
         z = np.hstack([path.x, path.u])
@@ -93,9 +102,29 @@ class HarmonicFitter:
         has_rows_to_spare = len(self._window) > self._window.shape[1]
         if unexplained <= _EXACT and has_rows_to_spare:
             return 0
-        limited = candidates @ self._limited.T
-        centres, (sines, cosines) = limited[:, 0], np.split(limited[:, 1:], 2, axis=1)
-        room = np.minimum(centres - self._limits.low, self._limits.high - centres)
-        suits = (np.hypot(sines, cosines).sum(axis=1) <= room).all(axis=1)
+        suits = np.ones(len(candidates), bool)
+        for amplitudes, room in self._amplitudes_and_rooms(candidates):
+            suits &= (amplitudes.sum(axis=1) <= room).all(axis=1)
         suits &= unexplained <= np.maximum(_RIDGES, _EXACT)
         return int(suits.argmax()) if suits.any() else len(_RIDGES) - 1
+
+    def _amplitudes_and_rooms(self, coefficients: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For the limits and for the moves: each harmonic's amplitudes, and the room for their sum."""
+        limited, n = coefficients @ self._limited.T, self.tuning.system.n
+        centres = limited[..., 0, :]
+        room = np.minimum(centres - self._limits.low, self._limits.high - centres)
+        inputs = (coefficients * self._scale)[..., n:][..., self._rate_limited]
+        return [(_amplitudes(limited), room), (self._move_gains * _amplitudes(inputs), self._move_room)]
+
+    def allowances(self, coefficients: np.ndarray) -> list[np.ndarray]:
+        """Bounds on those amplitudes, which leave slack on both sides where there is room."""
+        return [
+            amplitudes + (room - amplitudes.sum(axis=0)).clip(0, 1) / (2 * len(amplitudes))
+            for amplitudes, room in self._amplitudes_and_rooms(coefficients)
+        ]
+
+
+def _amplitudes(coefficients: np.ndarray) -> np.ndarray:
+    waves = coefficients[..., 1:, :]
+    count = waves.shape[-2] // 2
+    return np.hypot(waves[..., :count, :], waves[..., count:, :])

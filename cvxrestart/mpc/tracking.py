@@ -14,14 +14,16 @@ from cvxrestart import checks
 from cvxrestart.mpc._attributes import Fixed, TunedWeight
 from cvxrestart.mpc._frequency import suggest_frequency
 from cvxrestart.mpc._goals import Goal
-from cvxrestart.mpc._harmonics import HarmonicFitter, harmonic_basis
+from cvxrestart.mpc._harmonics import HarmonicFitter, harmonic_basis, move_gains
 from cvxrestart.mpc._model import Centre, Model
 from cvxrestart.mpc._modelling import as_row, combination, within
 from cvxrestart.mpc._weights import Weights, derived_weight, given_weight
 from cvxrestart.mpc.controller import Controller, Instance
 from cvxrestart.mpc.system import LinearSystem
 
-Pair = tuple[cp.Expression, cp.Expression]  # of a state and an input
+# Several harmonics need a variable for each amplitude. With no cost it would have no unique value,
+# which slows a solve a hundredfold. It gets this share of the largest weight.
+_SHARE_FOR_AMPLITUDES = 1e-6
 
 
 class _Tracker(Controller):
@@ -66,19 +68,17 @@ class _Tracker(Controller):
         model.penalise(names[1], u)
         model.penalise(f"{names[0]}y", model.outputs(x, u))
 
-    def _require_admissible(self, model: Model, centre: Pair, waves: tuple[Pair, ...] = ()) -> None:
-        """The centre is at rest, and clears the bounds even with the sine and cosine `waves`."""
-        x, u = centre
+    def _require_admissible(
+        self, model: Model, x: cp.Expression, u: cp.Expression, swing: cp.Expression | None = None
+    ) -> None:
+        """(x, u) is at rest, and clears the bounds even if each row swings this far about it."""
         d = model.lasting_disturbance()
         model.constraints.append(x == model.successor(x, u, d))
         rows = model.tuning.bounded
-        if not rows.any():
-            return
-        limits, room = model.system._limits.select(rows), None
-        if waves:
-            room = -sum(_amplitudes(*(combination(limits.C, limits.D, *wave) for wave in waves)))
-        sides = model.tuning.sides(rows, steady=True)
-        model.constraints += within(sides, model.limited(limits, x, u, d), room)
+        if rows.any():
+            centre = model.limited(model.system._limits.select(rows), x, u, d)
+            sides = model.tuning.sides(rows, steady=True)
+            model.constraints += within(sides, centre, None if swing is None else -swing)
 
 
 class TrackingMPC(_Tracker):
@@ -126,7 +126,7 @@ class TrackingMPC(_Tracker):
             ones = np.ones((N, 1))
             model.penalise_stages(None, (Centre(ones, as_row(xs)), Centre(ones, as_row(us))))
         model.constraints.append(self.x[-1] == xs)
-        self._require_admissible(model, (xs, us))
+        self._require_admissible(model, xs, us)
         # The move onto the steady input counts too, so that the shifted plan stays a candidate.
         model.penalise("Rdu", model.moves)
         model.penalise("Rdu", as_row(self.u[-1]), Centre(np.ones((1, 1)), as_row(us)))
@@ -213,9 +213,11 @@ class HarmonicMPC(_Tracker):
             cos @ self.xs - sin @ self.xc == model.response(self.xs, self.us),
             sin @ self.xs + cos @ self.xc == model.response(self.xc, self.uc),
         ]
-        self._require_admissible(
-            model, (self.xe, self.ue), ((self.xs, self.us), (self.xc, self.uc))
-        )
+        swing, rows = None, model.tuning.bounded
+        if rows.any():
+            limits = system._limits.select(rows)
+            swing = self._swing(model, "amplitudes", combination(limits.C, limits.D, x_waves, u_waves))
+        self._require_admissible(model, self.xe, self.ue, swing)
         self._formulate_moves(model, u_all, u_offsets)
 
     def _formulate_moves(self, model: Model, u_all: cp.Expression, offsets: cp.Expression) -> None:
@@ -224,16 +226,29 @@ class HarmonicMPC(_Tracker):
         basis = harmonic_basis(self._frequencies, np.arange(-N - 1, 1))
         model.penalise("Rdu", model.moves, Centre(np.diff(basis[:-1], axis=0), u_all))
         model.penalise("Rdu", as_row(self.u[-1]), Centre(basis[-2:-1], u_all))
-        # The amplitude of a harmonic's moves, over that of the harmonic.
-        gains = np.abs(2 * np.sin(self._frequencies / 2))
-        model.penalise("Rdu", np.sqrt(N) * np.diag(np.tile(gains, 2)) @ offsets)
+        gains = np.diag(np.tile(move_gains(self._frequencies), 2))
+        model.penalise("Rdu", np.sqrt(N) * gains @ offsets)
 
         model.limit_moves(self.ue + cp.sum(self.uc, axis=0) - self.u[-1])
-        swing = model.tuning.move_side("swing")
-        if swing.present.any():
-            scale = np.diag(model.system.u_scale)[:, swing.present]
-            moves = (np.diag(gains) @ wave @ scale for wave in (self.us, self.uc))
-            model.constraints.append(sum(_amplitudes(*moves)) <= swing.select(swing.present).bound)
+        allowed = model.tuning.move_side("swing")
+        if allowed.present.any():
+            moves = gains @ u_all[1:] @ np.diag(model.system.u_scale)[:, allowed.present]
+            swing = self._swing(model, "move_amplitudes", moves)
+            model.constraints.append(swing <= allowed.select(allowed.present).bound)
+
+    def _swing(self, model: Model, name: str, waves: cp.Expression) -> cp.Expression:
+        """By column of `waves`, whose rows are the sines and then the cosines: the sum of the
+        harmonics' amplitudes, or a bound on it."""
+        count = self.harmonics
+        phasors = [cp.vstack([waves[i], waves[count + i]]) for i in range(count)]
+        if count == 1:
+            return cp.norm(phasors[0], axis=0)
+        amplitudes = cp.Variable((count, waves.shape[1]), name=name)
+        model.constraints += [cp.SOC(amplitudes[i], phasors[i], axis=0) for i in range(count)]
+        wanted = model.parameter(f"{name}_wanted", np.zeros(amplitudes.shape)) if model.preview else 0
+        largest = max(weight.matrix.max() for weight in model.tuning.weights.values())
+        model.cost += _SHARE_FOR_AMPLITUDES * largest * cp.sum_squares(amplitudes - wanted)
+        return cp.sum(amplitudes, axis=0)
 
     def _complete(self, instance: Instance, goal: Goal | None) -> None:
         if not (goal and goal.path):
@@ -246,8 +261,6 @@ class HarmonicMPC(_Tracker):
         instance |= {"xr": coefficients[0, :n], "ur": coefficients[0, n:]}
         instance |= {"x_waves": coefficients[1:, :n], "u_waves": coefficients[1:, n:]}
         instance |= {"x_preview": z[:, :n], "u_preview": z[:, n:], "y_preview": y}
-
-
-def _amplitudes(sines: cp.Expression, cosines: cp.Expression) -> list[cp.Expression]:
-    """For each harmonic, which is a row of the arguments, the amplitude of each column."""
-    return [cp.norm(cp.vstack([sines[i], cosines[i]]), axis=0) for i in range(sines.shape[0])]
+        if self.harmonics > 1:
+            of_limits, of_moves = self._fitter.allowances(coefficients)
+            instance |= {"amplitudes_wanted": of_limits, "move_amplitudes_wanted": of_moves}
