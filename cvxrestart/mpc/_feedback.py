@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from cvxrestart.mpc._modelling import square_root
 from cvxrestart.mpc.system import LinearSystem
 
 # With R = 0, spare inputs are integrators that nothing weighs, and the Riccati equation has no
@@ -48,13 +49,27 @@ def riccati(system: LinearSystem, cost: StageCost) -> np.ndarray:
     n = len(A)
     cross = weight[:n, n:] if weight[:n, n:].any() else None
     try:
-        return la.solve_discrete_are(A, B, weight[:n, :n], weight[n:, n:], s=cross)
+        T = la.solve_discrete_are(A, B, weight[:n, :n], weight[n:, n:], s=cross)
     except (la.LinAlgError, ValueError) as error:
         raise ValueError(
             "The Riccati equation has no stabilising solution for these weights. Make R or Rdu "
             "positive definite and let Q or Qy weigh every undamped mode, or pass the terminal "
             "cost T yourself."
         ) from error
+    return T if cost.Rdu is None else _without_drift(system, cost, T)
+
+
+def _without_drift(system: LinearSystem, cost: StageCost, T: np.ndarray) -> np.ndarray:
+    """Let the steady states that cost nothing be free in T too, as they would be without the share
+    of Rdu. Spare inputs would otherwise creep for ever, and keep the outputs a little off."""
+    A, B, weight = _regulation(system, cost._replace(Rdu=None))
+    rows = np.vstack([np.hstack([A - np.eye(system.n), B]), square_root(weight).T])
+    free = la.null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    if not free.size:
+        return T
+    root = square_root(T)
+    kept = root @ la.null_space(free.T @ root)
+    return kept @ kept.T
 
 
 def lqr_gain(system: LinearSystem, Q: np.ndarray, R: np.ndarray) -> np.ndarray:

@@ -108,13 +108,18 @@ class HarmonicFitter:
         suits &= unexplained <= np.maximum(_RIDGES, _EXACT)
         return int(suits.argmax()) if suits.any() else len(_RIDGES) - 1
 
-    def _amplitudes_and_rooms(self, coefficients: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _amplitudes_and_rooms(
+        self, coefficients: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
         """For the limits and for the moves: each harmonic's amplitudes, and the room for their sum."""
         limited, n = coefficients @ self._limited.T, self.tuning.system.n
         centres = limited[..., 0, :]
         room = np.minimum(centres - self._limits.low, self._limits.high - centres)
         inputs = (coefficients * self._scale)[..., n:][..., self._rate_limited]
-        return [(_amplitudes(limited), room), (self._move_gains * _amplitudes(inputs), self._move_room)]
+        return [
+            (_amplitudes(limited), room),
+            (self._move_gains * _amplitudes(inputs), self._move_room),
+        ]
 
     def allowances(self, coefficients: np.ndarray) -> list[np.ndarray]:
         """Bounds on those amplitudes, which leave slack on both sides where there is room."""

@@ -50,10 +50,8 @@ def model_for(plant: Any, states: int) -> LinearSystem:
 
 
 def simulated_plant(plant: Any, model: LinearSystem) -> SimulatedPlant:
-    if hasattr(plant, "den") and hasattr(plant, "to_ss"):
+    if hasattr(plant, "to_ss") and not is_state_space(plant):
         plant = plant.to_ss()
-    elif hasattr(plant, "den"):
-        raise TypeError("plant needs states. Convert a transfer function with control.ss(plant).")
     if is_state_space(plant) and not isinstance(plant, LinearSystem):
         plant = _as_linear_system(plant, model)
     if isinstance(plant, LinearSystem):

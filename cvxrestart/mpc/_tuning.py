@@ -60,9 +60,9 @@ class Tuning:
             if weight.sources & tuned:
                 self._enter_weight(name, weight, was_dense=f"{name}_root" in known)
 
-        self.needs_compiling: bool = (
-            previous is None or previous.tuned != tuned or list(known) != self._varying
-        )
+        shapes = {name: self._numbers[name].shape for name in self._varying}
+        fits = shapes == {name: parameter.shape for name, parameter in known.items()}
+        self.needs_compiling: bool = previous is None or previous.tuned != tuned or not fits
         self.parameters: dict[str, cp.Parameter] = known
         if self.needs_compiling:
             self.parameters = {name: self._parameter(name) for name in self._varying}

@@ -160,6 +160,8 @@ class Controller:
             )
         self._follow_system()
         of_system = {name: changes[name] for name in OF_THE_SYSTEM if name in changes}
+        if of_system.get("y_bounds", ()) is None and len(self._system.E):
+            of_system["y_bounds"] = None, None  # their rows stay, to be bounded again later
         system = self._system._replace(**of_system) if of_system else self._system
         given = {name: changes.get(name, value) for name, value in self._given.items()}
         self._configure(system, given, self._tuning.tuned | changes.keys(), self._tuning)
@@ -178,7 +180,10 @@ class Controller:
         """The prediction of the last call, or None if that call failed or there has been none."""
         if self.result is None or not self._solved:
             return None
-        return Plan(self.result[self.x], self.result[self.u])
+        try:
+            return Plan(self.result[self.x], self.result[self.u])
+        except KeyError:  # a deep copy has new variables, but the result of the old ones
+            return Plan(self.result["x"], self.result["u"])
 
     @property
     def problem(self) -> cp.Problem:

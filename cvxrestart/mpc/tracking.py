@@ -216,7 +216,9 @@ class HarmonicMPC(_Tracker):
         swing, rows = None, model.tuning.bounded
         if rows.any():
             limits = system._limits.select(rows)
-            swing = self._swing(model, "amplitudes", combination(limits.C, limits.D, x_waves, u_waves))
+            swing = self._swing(
+                model, "amplitudes", combination(limits.C, limits.D, x_waves, u_waves)
+            )
         self._require_admissible(model, self.xe, self.ue, swing)
         self._formulate_moves(model, u_all, u_offsets)
 
@@ -245,7 +247,9 @@ class HarmonicMPC(_Tracker):
             return cp.norm(phasors[0], axis=0)
         amplitudes = cp.Variable((count, waves.shape[1]), name=name)
         model.constraints += [cp.SOC(amplitudes[i], phasors[i], axis=0) for i in range(count)]
-        wanted = model.parameter(f"{name}_wanted", np.zeros(amplitudes.shape)) if model.preview else 0
+        wanted = (
+            model.parameter(f"{name}_wanted", np.zeros(amplitudes.shape)) if model.preview else 0
+        )
         largest = max(weight.matrix.max() for weight in model.tuning.weights.values())
         model.cost += _SHARE_FOR_AMPLITUDES * largest * cp.sum_squares(amplitudes - wanted)
         return cp.sum(amplitudes, axis=0)

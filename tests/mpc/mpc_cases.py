@@ -6,6 +6,8 @@ from cvxrestart import mpc
 
 BALL_OFFSET = np.tile([600, 50, 50, 50], 2)
 FORMULATIONS = ["lax", "equ", "ellip", "tracking", "harmonic"]
+CLASSES = [mpc.LaxMPC, mpc.EquMPC, mpc.EllipMPC, mpc.TrackingMPC, mpc.HarmonicMPC]
+STRUCTURES = ["mpc", "mpc", "mpc_ellipsoid", "mpc_tracking", "mpc_harmonic"]
 
 
 def two_states(**options):
@@ -18,8 +20,7 @@ def declare(formulation, plant, **options):
     arguments = {"N": plant.N, "Q": plant.Q, "R": plant.R} | options
     if formulation == "ellip" and "terminal" not in arguments:
         arguments["terminal"] = mpc.design_ellipsoid(plant.system, plant.x_ref, plant.u_ref)
-    classes = [mpc.LaxMPC, mpc.EquMPC, mpc.EllipMPC, mpc.TrackingMPC, mpc.HarmonicMPC]
-    return classes[FORMULATIONS.index(formulation)](plant.system, **arguments)
+    return CLASSES[FORMULATIONS.index(formulation)](plant.system, **arguments)
 
 
 def solve_sharply(problem):
@@ -40,3 +41,24 @@ def violation(system, x, u):
         np.max(scale * np.maximum(low - values, values - high), initial=-np.inf)
         for values, (low, high), scale in [*signals, (y, system.y_bounds, 1)]
     )
+
+
+def tanks(splits=(0.7, 0.6), **options):
+    """Four tanks and two pumps, about an operating point. The lower two levels are the outputs."""
+    (first, second), rates = splits, 1 / np.array([62, 90, 23, 30])
+    A = np.diag(-rates) + np.diag(rates[2:], k=2)
+    B = np.array([[first, 0], [0, second], [0, 1 - second], [1 - first, 0]]) / 9
+    defaults = {"C": np.eye(2, 4), "x_op": [12.4, 12.7, 1.8, 1.4], "u_op": 3, "u_bounds": (0, 6)}
+    return mpc.LinearSystem.from_continuous(A, B, 5.0, **defaults | options)
+
+
+def cart(**options):
+    defaults = {"C": [1, 0], "u_bounds": (-2, 2)}
+    return mpc.LinearSystem.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, **defaults | options)
+
+
+def on(system, formulation, N, **options):
+    """A controller that follows any reference near the operating point."""
+    if formulation == "ellip" and "terminal" not in options:
+        options = {"terminal": mpc.design_ellipsoid(system), "follow_reference": True} | options
+    return CLASSES[FORMULATIONS.index(formulation)](system, N, **options)

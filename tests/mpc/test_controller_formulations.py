@@ -4,7 +4,15 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.linalg as la
-from mpc_cases import BALL_OFFSET, FORMULATIONS, declare, solve_sharply, two_states, violation
+from mpc_cases import (
+    BALL_OFFSET,
+    FORMULATIONS,
+    STRUCTURES,
+    declare,
+    solve_sharply,
+    two_states,
+    violation,
+)
 from numpy.testing import assert_allclose
 from papers_mpc import TABLE_6_2, closed_loop_cost
 
@@ -12,7 +20,6 @@ import cvxrestart
 from cvxrestart import mpc
 
 MASSES, BALL = mpc.plants.masses(), mpc.plants.ball_and_plate(position_scale=1)
-STRUCTURES = ["mpc", "mpc", "mpc_ellipsoid", "mpc_tracking", "mpc_harmonic"]
 BALL_TRACKING = {"T": BALL_OFFSET, "S": 0.3}
 BALL_HARMONIC = {"Te": BALL_OFFSET, "Se": 0.3, "Th": BALL_OFFSET, "Sh": 0.15, "w": 0.3254}
 

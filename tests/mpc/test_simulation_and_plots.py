@@ -4,7 +4,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from mpc_cases import declare, two_states, violation
+from mpc_cases import cart, declare, two_states, violation
 from numpy.testing import assert_allclose
 
 from cvxrestart import mpc, plot
@@ -117,3 +117,64 @@ def test_smaller_domains_are_drawn_on_top(controller):
     patches = plot.domains({"small": small, "large": mpc.domain_of_attraction(controller)}).patches
     assert_allclose(patches[0].get_xy()[:-1], small.vertices)
     assert patches[0].zorder > patches[1].zorder
+
+
+def test_a_run_starts_from_the_last_reset_unless_it_goes_on():
+    loop = mpc.OutputFeedback(mpc.LaxMPC(cart(du_bounds=(-0.1, 0.1)), 30, Qy=1, R=0.01))
+    loop.reset(u=-0.2)
+    whole = mpc.simulate(loop, [0, 0], y_ref=1, steps=20)
+    first = mpc.simulate(loop, [0, 0], y_ref=1, steps=8)
+    second = mpc.simulate(loop, first.x[-1], y_ref=1, steps=12)
+    assert_allclose(whole.u[0], -0.1)
+    assert_allclose(np.vstack([first.u, second.u]), whole.u, atol=1e-6)
+
+
+def test_noise_reaches_the_controller_and_not_the_plant():
+    system, noise = cart(), np.random.default_rng(0).normal(0, 0.01, (20, 2))
+    controller = mpc.LaxMPC(system, 10, Qy=2, R=3, Rdu=4)
+    run = mpc.simulate(controller, [0, 0], y_ref=1, steps=20, noise=noise)
+    assert_allclose(run.measured, run.x[:-1] + noise)
+    assert_allclose(run.y, run.x[:-1, :1])
+    assert run.stage_cost[0] == pytest.approx(2 + 7 * run.u[0, 0] ** 2)
+    controller.reset()
+    assert_allclose(controller(noise[0], y_ref=1), run.u[0])
+    white = mpc.simulate(controller, [0, 0], steps=500, noise=0.01)
+    assert (white.measured - white.x[:-1]).std() == pytest.approx(0.01, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "law, references",
+    [
+        (lambda x: 1 - x[0] - 2 * x[1], {}),
+        (lambda x, xr, ur: ur + (xr - x) @ [1, 2], {"x_ref": [1, 0]}),
+        (lambda x, x_ref, gain=2: (x_ref - x) @ [1, gain], {"x_ref": [1, 0]}),
+        (lambda x, *, y_ref: y_ref[0] - x @ [1, 2], {"y_ref": 1, "preview": 5}),
+        (lambda y, r: r - y, {"y_ref": 1}),
+    ],
+)
+def test_any_function_can_be_the_controller(law, references):
+    run = mpc.simulate(law, [0, 0], steps=200, plant=cart(C=[1, 2]), **references)
+    assert_allclose(run.x[-1], [1, 0], atol=1e-5)
+
+
+def test_functions_can_be_both_controller_and_plant():
+    run = mpc.simulate(lambda x: [1 - x[0], 1], [0], steps=60, plant=lambda x, u: x + u.sum() / 2)
+    assert (run.u.shape, run.x[-1, 0]) == ((60, 2), pytest.approx(2))
+
+
+def test_outputs_estimates_and_plans_are_drawn(controller):
+    system = cart(Bd=[0, 1], y_bounds=(-1, 1), y_names=["place"], x_names=["p", "v"])
+    loop = mpc.OutputFeedback(mpc.LaxMPC(system, 10, Qy=1, Rdu=0.01, soft=1e3))
+    path, load = 0.5 * np.sin(np.arange(60) / 9), np.linspace(0, 0.1, 60)
+    plant = lambda x, u, d: system.step(x, u, d)  # noqa: E731
+    run = mpc.simulate(loop, 0, y_ref=path, d=load, noise=0.01, preview=True, plant=plant)
+    axes = plot.trajectories(run).axes
+    assert [ax.get_ylabel() for ax in axes] == ["place", "p", "v", "u[0]", "d[0]"]
+    (ax,) = plot.trajectories(run, outputs="place", plans=[7]).axes
+    drawn = {line.get_label(): line.get_ydata() for line in ax.lines}
+    assert_allclose(drawn["reference"], path[:50])
+    assert_allclose(drawn["measured"], run.measured[:, 0])
+    assert_allclose(drawn["estimate"], run.x_estimate[:, 0])
+    assert_allclose(drawn["plan"], run.plans[7].x[:-1, 0])
+    assert "bound" in drawn
+    assert plot.trajectories(run, states=1).axes[0].get_ylabel() == "v"
