@@ -6,6 +6,7 @@ with weights, bounds, A and B made tunable. Every solver then replays the proble
 """
 
 import argparse
+import contextlib
 import time
 import warnings
 from typing import NamedTuple
@@ -40,15 +41,15 @@ def tanks():
         np.array([[0.7, 0], [0, 0.6], [0, 0.4], [0.3, 0]]) / 9,
         dt=5.0,
         C=np.eye(2, 4),
-        Bd=[0, 0, 0.01, 0],
+        Bd=[0, 0, 0.003, 0],
         x_op=[12.4, 12.7, 1.8, 1.4],
         u_op=3,
         u_bounds=(0, 6),
-        du_bounds=(-0.15, 0.15),
+        du_bounds=(-0.3, 0.3),
         y_bounds=(10, 13.3),
     )
     y_ref = model.y_op + np.sign(np.sin(k / 12)) * [0.4, 0.3]
-    tuning = {"N": 30, "Qy": 1, "R": 0.001, "Rdu": 0.1, "control_horizon": 15}
+    tuning = {"N": 30, "Qy": 1, "R": 0.001, "Rdu": 0.1, "control_horizon": 25}
     return Case(model, tuning, y_ref, np.sin(k / 9), noise=0.01)
 
 
@@ -97,13 +98,22 @@ def closed_loop(case, kind, tuned):
     return loop, run
 
 
+def solve_tightly(problem):
+    """By SCS wherever Clarabel does not get that far."""
+    with contextlib.suppress(cp.SolverError):
+        problem.solve(solver="CLARABEL", warm_start=False, **TIGHT)
+        if problem.status == cp.OPTIMAL:
+            return
+    problem.solve(solver="SCS", eps_abs=1e-10, eps_rel=1e-10)
+
+
 def record(loop, run):
     """Each step's problem and parameters, with the inputs of a tight solve, and our worst error."""
     tape, error = [], 0.0
     for _ in run():
         problem = loop.controller.problem
         values = {parameter.name(): parameter.value for parameter in problem.parameters()}
-        problem.solve(solver="CLARABEL", **TIGHT)
+        solve_tightly(problem)
         tape.append((problem, values, loop.controller.u.value.copy()))
         error = max(error, distance(loop.plan.u, tape[-1][2]))
     return tape, error

@@ -76,7 +76,6 @@ class Controller:
     Q, R, Qy, Rdu = TunedWeight(), TunedWeight(), TunedWeight(), TunedWeight()
     _bounds_last_state = False  # where no terminal constraint takes over
     _takes_price = False  # for the inputs that hold a set point out of reach
-    _releases_inputs = False  # beyond the control horizon, where holding them is infeasible
     _margin = 0.0
     _terminal_advice = ""  # for an infeasible step, if there is a terminal constraint
 
@@ -319,7 +318,8 @@ class Controller:
         model.limit_moves(model.moves)
         released = None
         if self.control_horizon < self.N:
-            if self._releases_inputs:
+            # A held input cannot go on as a terminal constraint assumes, so it must give way.
+            if self._terminal_advice:
                 released = _compiled(model, additions, self._options)
             model.hold_inputs(self.control_horizon)
         return _compiled(model, additions, self._options)._replace(released=released)
@@ -448,7 +448,7 @@ class Controller:
             advice.append(
                 "Hard state or output bounds may be the cause: make them soft with soft=."
             )
-        if self.control_horizon < self.N and not self._releases_inputs:
+        if self.control_horizon < self.N and not self._terminal_advice:
             advice.append(f"control_horizon = {self.control_horizon} may leave too few moves.")
         if self._move_bounds is not None:
             advice.append(

@@ -27,8 +27,6 @@ _SHARE_FOR_AMPLITUDES = 1e-6
 
 
 class _Tracker(Controller):
-    # A held input cannot go on as the artificial reference does, so it would void the guarantee.
-    _releases_inputs = True
     _terminal_advice = (
         "The state may be outside the domain of attraction, whatever the reference: lengthen N."
     )
