@@ -97,6 +97,15 @@ def hold(signal: np.ndarray, rows: int) -> np.ndarray:
     return signal[:rows] if len(signal) >= rows else signal.take(range(rows), axis=0, mode="clip")
 
 
+def _without_jumps(changes: np.ndarray) -> np.ndarray:
+    """A change between two spells of rest is a new set point, and no motion to feed forward: that
+    would be a spike, however much R weighs the input."""
+    moves, goes_on = changes != 0, np.full(changes.shape, len(changes) == 1)
+    goes_on[1:] |= moves[:-1]
+    goes_on[:-1] |= moves[1:]
+    return changes * goes_on
+
+
 class StateReference:
     """The quick way from one `x_ref` and one `u_ref` to the pair that a plain call steers to."""
 
@@ -105,7 +114,7 @@ class StateReference:
         self._may_mislead = ignores_some_states(system, weights)
         self._last_state, self._last_steady_input = b"", system.u_op
 
-    def __call__(
+    def pair(
         self, x_ref: ArrayLike | None, u_ref: ArrayLike | None
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """None if either has a row for each step."""
@@ -179,6 +188,7 @@ class Goals:
         if y_ref is None and x_ref is None and (self._weighs_outputs or is_disturbed):
             y_ref = system.y_op
         if y_ref is not None:
+            self._warn_if_stuck(y_ref)
             preferred = self._joined(system.x_op, system.u_op if u_ref is None else u_ref)
             goal = self._of_outputs(y_ref - system._output_offset - v, w, v, preferred)
             return self._with_given_inputs(goal, u_ref)
@@ -188,6 +198,14 @@ class Goals:
             r = self._outputs @ self._joined(x_ref, system._steady_input(x_ref)) - v
             return self._of_outputs(r, w, v, self._joined(x_ref, self._inputs_along(x_ref, w)))
         return self._of_states(x_ref, self._inputs_along(x_ref, w) if u_ref is None else u_ref, v)
+
+    def _warn_if_stuck(self, y_ref: np.ndarray) -> None:
+        if self.target.is_deficient and y_ref.ndim == 1 and (y_ref != self._system.y_op).any():
+            checks.warn(
+                "The inputs cannot move some weighted outputs in steady state, so those will not "
+                "follow y_ref. If an output is the rate of a state, as a speed is of a position, "
+                "remove that state from the model."
+            )
 
     def _of_states(self, x: np.ndarray, u: np.ndarray, v: np.ndarray) -> Goal:
         z = self._joined(x, u)
@@ -233,7 +251,7 @@ class Goals:
         system = self._system
         change = x - system.x_op - (x - system.x_op) @ system.A.T - w
         if x.ndim == 2:
-            change[:-1] += np.diff(x, axis=0)
+            change[:-1] += _without_jumps(np.diff(x, axis=0))
             change[-1] = change[-2]
         return system.u_op + change @ system._input_for_change.T
 

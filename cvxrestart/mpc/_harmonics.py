@@ -111,7 +111,7 @@ class HarmonicFitter:
     def _amplitudes_and_rooms(
         self, coefficients: np.ndarray
     ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For the limits and for the moves: each harmonic's amplitudes, and the room for their sum."""
+        """For the limits and the moves: each harmonic's amplitudes, and the room for their sum."""
         limited, n = coefficients @ self._limited.T, self.tuning.system.n
         centres = limited[..., 0, :]
         room = np.minimum(centres - self._limits.low, self._limits.high - centres)

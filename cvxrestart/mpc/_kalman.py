@@ -14,6 +14,7 @@ from cvxrestart.mpc._observer_design import DEFAULT_VARIANCE, NoiseDefaults, bia
 from cvxrestart.mpc.system import LinearSystem
 
 _SETTLED = 1e-6  # a covariance this near the steady one, entry by entry, is taken for it
+_MOST_GROWTH = 1e8  # of the covariance in an outage, which an unstable mode would overflow
 # In the first guess of the state, the variance of a motion against that of a steady state.
 _UNSTEADY_SHARE = 1e-4
 
@@ -57,6 +58,8 @@ class KalmanFilter:
                 f"which does not decay. Measure {system.x_names[mode[1]]}, or another state that "
                 "the mode moves, or remove the mode from the model."
             )
+        if directions is not None and len(directions) != n + p:
+            raise ValueError("The system has other outputs now. Declare a new OutputFeedback.")
         if directions is None:
             directions = bias_directions(system) if offset_free else np.zeros((n + p, 0))
         self.directions, count = directions, directions.shape[1]
@@ -105,6 +108,7 @@ class KalmanFilter:
         kept = np.eye(len(covariance)) - gain @ C
         covariance = kept @ covariance @ kept.T + gain @ noise @ gain.T
         covariance = self._A @ covariance @ self._A.T + self._process
+        covariance /= max(1.0, np.trace(covariance) / (_MOST_GROWTH * np.trace(self._steady)))
         deviations = np.sqrt(np.abs(np.diag(self._steady)))
         settled = np.abs(covariance - self._steady) <= _SETTLED * np.outer(deviations, deviations)
         state = estimate.state + gain @ innovation[present]

@@ -11,6 +11,9 @@ DEFAULT_VARIANCE = 1e-3  # of a measurement: a deviation of 3 % of its scale
 # that the user chose. Much faster than this limit, an error in the model can destabilise the loop.
 _SETTLINGS_PER_HORIZON = 3
 _FASTEST = 0.25  # radians per sample
+# But an observer that is slower than an unstable mode leaves the loop hardly any gain margin.
+_OVER_GROWTH = 2.5
+_FASTEST_IF_UNSTABLE = 1.0
 # However noisy the sensors, the default estimate of a disturbance is at most this much slower.
 _MOST_SLOWING = 5
 # A disturbance whose steady effect is a smaller share of its size would get a huge estimate.
@@ -52,6 +55,8 @@ class NoiseDefaults:
     def __init__(self, system: LinearSystem, horizon: int) -> None:
         self._n, (A, self._B) = system.n, system._scaled_dynamics
         frequency = min(_FASTEST, _SETTLINGS_PER_HORIZON / horizon)
+        growth = np.log(max(1.0, np.abs(np.linalg.eigvals(A)).max()))
+        frequency = max(frequency, min(_OVER_GROWTH * growth, _FASTEST_IF_UNSTABLE))
         # A little outside the unit circle, where an undamped plant has no pole.
         self._z = np.exp(frequency * (1 + 3j) / np.sqrt(10))
         C = scaled_outputs(system)[:, : system.n]

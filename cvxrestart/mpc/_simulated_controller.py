@@ -29,7 +29,7 @@ class SimulatedController:
         self.core = controller if isinstance(controller, Controller) else None
         if self.loop:
             self.core = self.loop.controller
-        self._call: Callable[..., Any] = controller
+        self.call: Callable[..., Any] = controller
         self._parameters = [] if self.core else _parameters_of(controller)
         first = self._parameters[0].name if self._parameters else None
         self.reads_outputs = self.loop is not None or first == "y"
@@ -49,10 +49,8 @@ class SimulatedController:
         if self.core:
             self.core._run_ended_at = x.copy()
 
-    def __call__(self, measured: np.ndarray, given: References, defaults: References) -> Any:
+    def call_function(self, measured: np.ndarray, given: References, defaults: References) -> Any:
         """A function gets what it has room for: references by name, and else by position."""
-        if self.core:
-            return self._call(measured, **given)
         values, by_position = defaults | given, []
         named: References = {}
         order = (
@@ -72,7 +70,7 @@ class SimulatedController:
                     by_position.append(values[order.pop(0)])
                 else:
                     named[parameter.name] = values[order.pop(0)]
-        return self._call(measured, *by_position, **named)
+        return self.call(measured, *by_position, **named)
 
 
 def _parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:

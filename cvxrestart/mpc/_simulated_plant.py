@@ -101,7 +101,8 @@ def _linear(plant: LinearSystem, model: LinearSystem) -> SimulatedPlant:
     def output(k: int, x: np.ndarray, u: np.ndarray, d: np.ndarray) -> np.ndarray:
         return plant.output(x, u, d if takes_d else None)
 
-    has_outputs = not plant._outputs_are_states and _uses_own_outputs(plant.n, plant.p, model)
+    has_outputs = plant is not model and not plant._outputs_are_states
+    has_outputs &= _uses_own_outputs(plant.n, plant.p, model)
     return SimulatedPlant(plant.n, step, output if has_outputs else None, takes_d)
 
 

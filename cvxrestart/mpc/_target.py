@@ -55,6 +55,7 @@ class Target:
     ) -> None:
         self.map = steady_map(system, root)
         self._n, self._limits, self._projector = system.n, limits, projector
+        self.is_deficient = self.map.tracking.shape[1] < min(system.m, _rank(system, root))
         rows = np.hstack([limits.C, limits.D])
         self._is_input_bound = limits.keywords == "u_bounds"
 
@@ -112,3 +113,8 @@ class Target:
                     price = -(self._is_input_bound * multipliers / self._lengths) @ self._limits.D
                 return z + self._directions @ step, price
         return z, None
+
+
+def _rank(system: LinearSystem, root: np.ndarray) -> int:
+    """How many of the weighted outputs are independent."""
+    return int(np.linalg.matrix_rank(root.T @ np.hstack([system.C, system.D]))) if root.size else 0

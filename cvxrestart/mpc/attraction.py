@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from cvxrestart import checks
 from cvxrestart.mpc._modelling import finite_sides, within
-from cvxrestart.mpc.controller import Controller, InfeasibleError
+from cvxrestart.mpc.controller import Controller
+from cvxrestart.mpc.verdicts import InfeasibleError
 
 
 class Polygon(NamedTuple):

@@ -16,17 +16,11 @@ from cvxrestart.mpc._attributes import Fixed, TunedWeight
 from cvxrestart.mpc._goals import Bias, Goal, Goals, StateReference, hold, read_request
 from cvxrestart.mpc._model import Model, Signals
 from cvxrestart.mpc._tuning import OF_THE_SYSTEM, Tuning
+from cvxrestart.mpc._version import Instance, Version, compile_version
 from cvxrestart.mpc._weights import Weights
 from cvxrestart.mpc.system import LinearSystem
-from cvxrestart.program import Program, Result, compile
-
-Instance = dict[str, Any]  # the values of a call's Parameters, by name
-
-_INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-
-
-class InfeasibleError(cp.SolverError):
-    """No input sequence satisfies the constraints from the given state."""
+from cvxrestart.mpc.verdicts import INFEASIBLE, InfeasibleError, require_usable
+from cvxrestart.program import Program, Result
 
 
 class Plan(NamedTuple):
@@ -34,24 +28,6 @@ class Plan(NamedTuple):
 
     x: np.ndarray
     u: np.ndarray
-
-
-class Version(NamedTuple):
-    """A compiled problem of a controller, with those of its Parameters that each call sets.
-
-    `released` is the same without the control horizon, if that may give way.
-    """
-
-    problem: cp.Problem
-    program: Program
-    parameters: dict[str, cp.Parameter]
-    initial_condition: cp.Constraint
-    is_preview: bool
-    released: "Version | None" = None
-
-    def assign(self, instance: Instance) -> None:
-        for name, value in instance.items():
-            self.parameters[name].value = value
 
 
 class Controller:
@@ -257,8 +233,8 @@ class Controller:
         least = (n - freedom) // m + 1 if freedom else -(-n // m)
         if self.control_horizon < min(least, self.N):
             checks.warn(
-                f"control_horizon = {self.control_horizon} leaves too few moves to steer {n} states "
-                f"to the terminal constraint. Make it at least {least}, or use LaxMPC."
+                f"control_horizon = {self.control_horizon} leaves too few moves to steer {n} "
+                f"states to the terminal constraint. Make it at least {least}, or use LaxMPC."
             )
 
     def _configure(
@@ -320,9 +296,9 @@ class Controller:
         if self.control_horizon < self.N:
             # A held input cannot go on as a terminal constraint assumes, so it must give way.
             if self._terminal_advice:
-                released = _compiled(model, additions, self._options)
+                released = compile_version(model, additions, self._options)
             model.hold_inputs(self.control_horizon)
-        return _compiled(model, additions, self._options)._replace(released=released)
+        return compile_version(model, additions, self._options)._replace(released=released)
 
     def _adopt(self, versions: dict[bool, Version]) -> None:
         """The new versions start from the values of the last call."""
@@ -333,10 +309,8 @@ class Controller:
         kept = {name: value for name, value in values if shapes.get(name) == np.shape(value)}
         self._version.assign(kept)
         self._last_instance = self._assigned = kept
-        self._remembers = "u_last" in versions[False].parameters
-        self._is_plain = not (
-            "Qy" in self._tuning.weights or self._system.nd or self._is_biased or self._remembers
-        )
+        has_more = not versions[False].parameters.keys() <= {"x0", "xr", "ur", "radius"}
+        self._is_plain = not (has_more or "Qy" in self._tuning.weights)
 
     # A call.
 
@@ -354,10 +328,7 @@ class Controller:
         self.result = result = version.program.solve(**instance)
         self._version, self._last_instance = version, instance
         if result.status != cp.OPTIMAL:
-            if version.released and result.status in _INFEASIBLE:
-                self._version = version.released
-                self.result = result = version.released.program.solve(**instance)
-            self._judge(result)
+            result = self._salvaged(result)
         self._solved = True
         # An actuator must not see the solver's tolerance, nor an unfinished iterate's error.
         u = result[self.u][0]
@@ -381,9 +352,11 @@ class Controller:
         system = self._system
         if system._arguments is not self._followed:
             self._follow_system()
-        x = _snapshot("x", x, system.n)
+        # A copy, since callers update their arrays in place. The solver checks for NaN.
+        is_vector = type(x) is np.ndarray and x.shape == (system.n,)
+        x = np.array(x) if is_vector else checks.vector("x", x, system.n)
         if self._is_plain and y_ref is None and d is None:
-            pair = self._state_reference(x_ref, u_ref)
+            pair = self._state_reference.pair(x_ref, u_ref)
             if pair:
                 self._goal, instance = None, {"x0": x, "xr": pair[0], "ur": pair[1]}
                 self._complete(instance, None)
@@ -400,10 +373,8 @@ class Controller:
             forecast = hold(system.d_op if request.d is None else request.d, self.N + 1)
             instance |= {"d": forecast, "d_low": forecast.min(0), "d_high": forecast.max(0)}
         if self._is_biased:
-            instance["x_bias"], instance["y_bias"] = bias or (
-                np.zeros(system.n),
-                np.zeros(system.p),
-            )
+            bias = bias or Bias(np.zeros(system.n), np.zeros(system.p))
+            instance |= {"x_bias": bias.x, "y_bias": bias.y}
         self._complete(instance, goal)
         version = self._versions[goal.path is not None]
         return version, {name: instance[name] for name in version.parameters}
@@ -415,30 +386,19 @@ class Controller:
         (fall, rise), (low, high) = self._move_bounds, self._input_bounds
         return np.minimum(np.maximum(self._last_input, low - rise), high - fall)
 
-    def _judge(self, result: Result) -> None:
-        """Raise, unless the result is fit to act on."""
-        status = result.status
-        if status == cp.OPTIMAL:
-            return
-        if status in _INFEASIBLE:
+    def _salvaged(self, result: Result) -> Result:
+        """A result that is fit to act on, in place of one that is not optimal; or else raise."""
+        if self._version.released and result.status in INFEASIBLE:
+            self._version = self._version.released
+            self.result = result = self._version.program.solve(**self._last_instance)
+        if result.status in INFEASIBLE:
             raise InfeasibleError(
                 f"{type(self).__name__} is infeasible: from x = {self._last_instance['x0']}, no "
                 f"inputs satisfy the constraints over N = {self.N} steps. "
                 + self._infeasibility_advice()
             )
-        usable = result[self.u] is not None and np.isfinite(result[self.u]).all()
-        if usable and status == cp.OPTIMAL_INACCURATE:
-            checks.warn("The input is inaccurate: the solver missed its tolerance.")
-        elif not (usable and status == cp.USER_LIMIT and self._accept_limit):
-            advice = (
-                "Raise max_iter or time_limit, or pass accept_limit=True to use unfinished inputs."
-                if status == cp.USER_LIMIT
-                else "Check any cost or constraint that was added, or try another backend."
-            )
-            raise cp.SolverError(
-                f"{type(self).__name__} has no input: the solver stopped with status {status!r} "
-                f"after {result.iterations} iterations. {advice}"
-            )
+        require_usable(type(self).__name__, result, result[self.u], self._accept_limit)
+        return result
 
     def _infeasibility_advice(self) -> str:
         """The causes that this controller can have."""
@@ -458,21 +418,6 @@ class Controller:
         if self._additions:
             advice.append("Check the constraints that were added.")
         return " ".join(filter(None, advice))
-
-
-def _compiled(model: Model, additions: list[cp.Problem], options: dict[str, Any]) -> Version:
-    problem = sum(additions, cp.Problem(cp.Minimize(model.cost), list(model.constraints)))
-    used = {parameter.id for parameter in problem.parameters()}
-    parameters = {name: p for name, p in model.parameters.items() if p.id in used}
-    program = compile(problem, **options)
-    return Version(problem, program, parameters, model.initial_condition, model.preview)
-
-
-def _snapshot(name: str, value: ArrayLike, size: int) -> np.ndarray:
-    """A copy, since callers update their arrays in place. The solver checks for NaN."""
-    if type(value) is np.ndarray and value.shape == (size,):
-        return value.copy()
-    return checks.vector(name, value, size)
 
 
 def _checked_system(system: Any) -> LinearSystem:

@@ -18,10 +18,12 @@ from cvxrestart.mpc._goals import Goal
 from cvxrestart.mpc._model import Model
 from cvxrestart.mpc._modelling import repeat
 from cvxrestart.mpc._tuning import Weight
+from cvxrestart.mpc._version import Instance
 from cvxrestart.mpc._weights import Weights, stage_cost
-from cvxrestart.mpc.controller import Controller, InfeasibleError, Instance
+from cvxrestart.mpc.controller import Controller
 from cvxrestart.mpc.sets import Ellipsoid, Polyhedron
 from cvxrestart.mpc.system import LinearSystem
+from cvxrestart.mpc.verdicts import InfeasibleError
 
 _OUT_OF_REACH = (
     "The terminal constraint may be out of reach: lengthen N, choose a nearer reference, or use "

@@ -1,7 +1,7 @@
 """Closed-loop simulation."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,17 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxrestart import checks
-from cvxrestart.mpc._goals import hold
+from cvxrestart.mpc._schedules import Schedule, Signal, noise_schedule
 from cvxrestart.mpc._simulated_controller import References, SimulatedController
 from cvxrestart.mpc._simulated_plant import Outline, SimulatedPlant, model_for, simulated_plant
 from cvxrestart.mpc.controller import Controller, Plan
 from cvxrestart.mpc.run import Run
 from cvxrestart.mpc.system import LinearSystem
 
-Signal = ArrayLike | Callable[[int], ArrayLike]
-
 _PATIENCE = 2  # seconds before the progress bar appears
 _DEFAULT_STEPS = 50
+_HELD = ("y_ref", "d")  # may have fewer rows than there are steps, as any preview may
 _MOST_PLANS = 1000  # that a run keeps, evenly spaced, since each is as large as N steps
 
 
@@ -74,12 +73,12 @@ def simulate(
     if d is not None and not process.takes_d and isinstance(disturbance, Real):
         checks.warn("d does not act on this plant. Give it Bd, or write it as plant(x, u, d).")
     references = {
-        name: _Schedule(name, signal, 1 if preview else steps, sizes[name])
+        name: Schedule(name, signal, 1 if preview or name in _HELD else steps, sizes[name])
         for name, signal in given.items()
         if signal is not None
     }
-    kicks = _Schedule("disturbance", disturbance, steps, process.n)
-    errors = _noise(noise, seed, steps, system.p if law.reads_outputs else process.n)
+    kicks = Schedule("disturbance", disturbance, steps, process.n)
+    errors = noise_schedule(noise, seed, steps, system.p if law.reads_outputs else process.n)
 
     loop = _ClosedLoop(law, process, system, checks.vector("x0", x0, process.n))
     stride = -(-steps // _MOST_PLANS)
@@ -113,31 +112,40 @@ class _ClosedLoop:
     def step(
         self, k: int, now: References, shown: References, error: np.ndarray, kick: np.ndarray
     ) -> None:
-        system, law, x = self._system, self._law, self._states[-1]
-        d = now.get("d", system.d_op)
+        law, x, d = self._law, self._states[-1], now.get("d", self._system.d_op)
         last_input = self._history["u"][-1] if k else self._first_input
         measured = error + (self._outputs(k, x, last_input, d) if law.reads_outputs else x)
-        defaults = {"x_ref": now.get("x_ref", system.x_op), "y_ref": system.y_op, "d": d}
-        defaults["u_ref"] = system._steady_input(defaults["x_ref"])
-        u = law(measured.copy(), shown, defaults)
-        if isinstance(system, Outline) and not k:
-            system = self._system = Outline(system.n, np.size(u), system.dt)
-            defaults["u_ref"] = system.u_op
-        u = checks.vector(f"The controller's input at step {k}", u, system.m)
+        if law.core:
+            u = law.call(measured, **shown)
+            row = _call_of(law.core)
+        else:
+            u, row = self._ask_function(k, measured.copy(), now, shown)
         successor = self._plant.step(k, x.copy(), u.copy(), d.copy())
         successor = checks.vector(f"The plant's state after step {k}", successor, len(x))
         self._states.append(successor + kick)
 
-        row: dict[str, Any] = {"x_ref": defaults["x_ref"], "u_ref": defaults["u_ref"]}
-        if law.core:
-            row = _call_of(law.core)
-        row |= now | {"u": u, "y": self._outputs(k, x, u, d), "measured": measured}
-        if law.loop and (estimate := law.loop.x_estimate) is not None:
+        row |= now | {"u": u, "measured": measured}
+        if self._plant.output:
+            row["y"] = self._outputs(k, x, u, d)
+        if law.loop:
             bias = law.loop.bias
-            y_estimate = system.output(estimate, u, d if system.nd else None)
-            row |= {"x_estimate": estimate, "y_estimate": y_estimate + (bias.y if bias else 0)}
+            row |= {"x_estimate": law.loop.x_estimate, "y_estimate": bias.y if bias else [0]}
         for name, value in row.items():
             self._history[name].append(value)
+
+    def _ask_function(
+        self, k: int, measured: np.ndarray, now: References, shown: References
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Its input, and the references to record."""
+        system = self._system
+        x_ref = now.get("x_ref", system.x_op)
+        defaults = {"x_ref": x_ref, "u_ref": system._steady_input(x_ref)}
+        defaults |= {"y_ref": system.y_op, "d": system.d_op}
+        u = self._law.call_function(measured, shown, defaults)
+        if isinstance(system, Outline) and not k:
+            system = self._system = Outline(system.n, np.size(u), system.dt)
+        u = checks.vector(f"The controller's input at step {k}", u, system.m)
+        return u, {"x_ref": x_ref, "u_ref": system._steady_input(x_ref)}
 
     def keep_plan(self, k: int) -> None:
         if self._law.core and (plan := self._law.core.plan):
@@ -158,6 +166,11 @@ class _ClosedLoop:
         signals |= {"iterations": np.zeros(steps, dtype=int), "solve_time": np.zeros(steps)}
         signals |= {name: np.array(rows) for name, rows in self._history.items() if rows}
         x = np.array(self._states)
+        if steps and not self._plant.output:
+            signals["y"] = system.output(x[:-1], signals["u"], signals.get("d"))
+        if "y_estimate" in signals:  # so far it holds only the bias of the outputs
+            modelled = system.output(signals["x_estimate"], signals["u"], signals.get("d"))
+            signals["y_estimate"] = signals["y_estimate"] + modelled
         cost = np.full(steps, np.nan)
         if law.core and steps:
             states = x[:-1] if x.shape[1] == system.n else signals["x_estimate"]
@@ -193,50 +206,6 @@ def _stage_costs(
             scaled = weight.scale * errors[name]
             cost += (scaled @ weight.matrix * scaled).sum(axis=1)
     return cost
-
-
-class _Schedule:
-    """A signal by step. It needs `steps` rows, unless it is one vector; after them it is held."""
-
-    def __init__(self, name: str, signal: Signal, steps: int, size: int) -> None:
-        self._name, self._size = name, size
-        self._function = signal if callable(signal) else None
-        self._known: list[np.ndarray] = []
-        if callable(signal):
-            return
-        try:
-            self._rows = np.atleast_2d(checks.signal(name, signal, size))
-        except ValueError as error:
-            raise ValueError(f"{error} There are {steps} steps." if steps > 1 else error) from None
-        if 1 < len(self._rows) < steps:
-            raise ValueError(
-                f"{name} must have shape ({size},) or, with a row per step, ({steps}, {size}), "
-                f"but its shape is {self._rows.shape}. To run fewer steps, pass steps=."
-            )
-
-    def __call__(self, k: int) -> np.ndarray:
-        return self.ahead(k, 1)[0]
-
-    def ahead(self, k: int, rows: int) -> np.ndarray:
-        if self._function is None:
-            return hold(self._rows[min(k, len(self._rows) - 1) :], rows)
-        # Each step is asked for once, so a function may draw random numbers.
-        for j in range(len(self._known), k + rows):
-            self._known.append(checks.vector(f"{self._name}({j})", self._function(j), self._size))
-        return np.array(self._known[k : k + rows])
-
-
-def _noise(noise: Signal, seed: int | None, steps: int, size: int) -> Callable[[int], np.ndarray]:
-    """Like any signal, except that NaN passes and that one number is a standard deviation."""
-    if isinstance(noise, Real):
-        deviation = checks.positive("noise", noise, or_zero=True)
-        return np.random.default_rng(seed).normal(0, deviation, (steps, size)).__getitem__
-    if callable(noise):
-        return lambda k: _noise(np.atleast_1d(noise(k)), seed, 1, size)(0)
-    is_lost = np.isnan(np.asarray(noise, dtype=float))
-    values = _Schedule("noise", np.where(is_lost, 0, noise), steps, size)
-    losses = _Schedule("noise", is_lost, steps, size)
-    return lambda k: np.where(losses(k), np.nan, values(k))
 
 
 def _check_fit(law: SimulatedController, plant: SimulatedPlant, system: LinearSystem) -> None:

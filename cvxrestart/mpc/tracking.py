@@ -17,8 +17,9 @@ from cvxrestart.mpc._goals import Goal
 from cvxrestart.mpc._harmonics import HarmonicFitter, harmonic_basis, move_gains
 from cvxrestart.mpc._model import Centre, Model
 from cvxrestart.mpc._modelling import as_row, combination, within
+from cvxrestart.mpc._version import Instance
 from cvxrestart.mpc._weights import Weights, derived_weight, given_weight
-from cvxrestart.mpc.controller import Controller, Instance
+from cvxrestart.mpc.controller import Controller
 from cvxrestart.mpc.system import LinearSystem
 
 # Several harmonics need a variable for each amplitude. With no cost it would have no unique value,

@@ -29,6 +29,7 @@ def lax(system=None, **options):
         (lambda: mpc.simulate(lax(cart(Bd=[0, 1])), 0, d=1, plant=cart()), "d does not act"),
         (lambda: lax(LAG, Q=[1, 0])([0, 0], [1, 0]), "no steady state.*y_ref"),
         (lambda: lax(LAG, Q=None, Qy=1)([0, 0], [1, 0]), "no steady state.*y_ref"),
+        (lambda: lax(cart(C=[0, 1]))([0, 0], y_ref=1), "cannot move some weighted outputs"),
         (lambda: mpc.EquMPC(cart(), 10, 1, 1, control_horizon=1), "at least 2"),
         (lambda: mpc.TrackingMPC(cart(), 10, 1, 1, control_horizon=1), "at least 2"),
     ],

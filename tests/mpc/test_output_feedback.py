@@ -56,6 +56,26 @@ def test_no_offset_whatever_the_plant_and_its_units(seed, pole, p, has_feedthrou
     assert_allclose(sy * run.y[-1], 8, atol=1e-5)
 
 
+def pendulum(gravity=14, gain=1):
+    A = [[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, gravity, 0]]
+    return mpc.LinearSystem.from_continuous(A, [0, gain, 0, -1.4 * gain], 0.05, C=np.eye(4)[::2])
+
+
+@pytest.mark.parametrize("plant", [pendulum(15.4, 0.9), pendulum(gain=0.8), pendulum(gain=1.2)])
+def test_the_default_observer_keeps_up_with_an_unstable_plant(plant):
+    loop = mpc.OutputFeedback(mpc.LaxMPC(pendulum(), 40, Qy=1, R=0.01))
+    options = {"y_ref": [0.5, 0], "plant": plant, "disturbance": 0.2 * plant.B[:, 0]}
+    run = mpc.simulate(loop, [0, 0, 0.05, 0], steps=400, **options)
+    assert_allclose(run.y[-1], [0.5, 0], atol=1e-5)
+
+
+def test_a_long_outage_of_an_unstable_plant_leaves_the_filter_usable():
+    system, lost = mpc.LinearSystem(3, 1, C=1), np.where(np.arange(500) < 400, np.nan, 0)
+    loop, kick = mpc.OutputFeedback(mpc.LaxMPC(system, 3, Qy=1, R=1)), np.arange(500) == 405
+    run = mpc.simulate(loop, 0, steps=500, noise=lost, disturbance=kick)
+    assert_allclose(run.x[[406, 500], 0], [1, 0], atol=1e-6)
+
+
 def test_redundant_sensors_and_a_measured_state_are_no_obstacle():
     for system, y_ref in (cart(C=[[1, 0], [2, 0]]), [1, 2]), (cart(C=None), [1, 0]):
         loop = mpc.OutputFeedback(mpc.LaxMPC(system, 15, Qy=1, Rdu=0.01))

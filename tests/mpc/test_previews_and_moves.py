@@ -74,6 +74,12 @@ def test_the_last_row_is_held_and_equal_rows_are_one_reference(formulation):
     assert abs(controller(x, [0.5, 0]) - short) > 1e-3
 
 
+def test_a_step_in_a_preview_of_states_is_not_fed_forward():
+    controller = mpc.LaxMPC(mpc.LinearSystem(0.95, 0.05), 15, Q=1, R=1)
+    ahead, behind = (mpc.simulate(controller, 0, STEPS >= 20, preview=p) for p in (True, False))
+    assert 0 < ahead.u[15] < ahead.u.max() < behind.u.max()
+
+
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(
     st.integers(0, 2**31),
