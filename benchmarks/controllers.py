@@ -19,7 +19,8 @@ from racing import ACCURACY, distance, duration, geometric_means, header, ratio,
 from cvxrestart import mpc
 
 KINDS = [mpc.LaxMPC, mpc.EquMPC, mpc.EllipMPC, mpc.TrackingMPC, mpc.HarmonicMPC]
-STEPS, REPLAYS = 60, 3
+STEPS, REPLAYS = 60, 3  # each step counts with its least time in the replays
+FAR_BEHIND = 3  # times the best so far, at which a solver drops out
 
 
 class Case(NamedTuple):
@@ -119,32 +120,34 @@ def record(loop, run):
     return tape, error
 
 
-def replay(tape, solver, settings):
-    """The mean solver time, or infinity at the first answer that misses the accuracy."""
+def replay(tape, solver, settings, budget=np.inf):
+    """The solver's time at each step but the first. None if it is inaccurate or over budget."""
     times = []
     for problem, values, wanted in tape:
         try:
             _, seconds, found = through_cvxpy(Loop(problem), solver=solver, **settings)(values)
         except cp.SolverError:
-            return np.inf
-        if not distance(found, wanted) <= ACCURACY:
-            return np.inf
+            return None
         times.append(seconds)
-    return np.mean(times[1:])
+        if not distance(found, wanted) <= ACCURACY or sum(times[1:]) > budget:
+            return None
+    return np.array(times[1:])
 
 
 def best_stock(tape, peers):
-    """The name and time of the fastest, each at its loosest settings that are accurate enough."""
-    times = {}
-    for solver in set(peers) & set(SETTINGS) & set(cp.installed_solvers()):
+    """The name and mean time of the fastest, at its loosest settings that are accurate enough."""
+    name, best = "none", np.inf
+    for solver in (solver for solver in SETTINGS if solver in peers):
         for settings in SETTINGS[solver]:
-            if (seconds := replay(tape, solver, settings)) < np.inf:
-                times[solver] = seconds, settings
-                break
-    if not times:
-        return "none", np.nan
-    best = min(times, key=lambda solver: times[solver][0])
-    return best, min(replay(tape, best, times[best][1]) for _ in range(REPLAYS))
+            first = replay(tape, solver, settings, budget=FAR_BEHIND * best * len(tape))
+            if first is None:
+                continue
+            again = (replay(tape, solver, settings) for _ in range(REPLAYS - 1))
+            runs = [first, *(times for times in again if times is not None)]
+            if (seconds := np.min(runs, axis=0).mean()) < best:
+                name, best = solver, seconds
+            break
+    return name, best
 
 
 def main(peers=tuple(SETTINGS), cases=tuple(CASES)):

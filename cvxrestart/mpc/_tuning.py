@@ -12,6 +12,7 @@ from cvxrestart.mpc.system import LinearSystem
 
 BOUNDS = ("x_bounds", "y_bounds", "u_bounds")
 OF_THE_SYSTEM = ("A", "B", *BOUNDS, "du_bounds")
+_NO_BOUND = 1e30  # CVXPY 1.8 refuses an infinite Parameter, and solvers take this for one
 
 
 class Weight(NamedTuple):
@@ -83,13 +84,17 @@ class Tuning:
             self._enter(f"{name}_diagonal", diagonal.clip(min=0) * weight.scale**2, weight.sources)
 
     def _parameter(self, name: str) -> cp.Parameter:
-        numbers = self._numbers[name]
-        return cp.Parameter(numbers.shape, name, numbers.copy(), nonneg=name.endswith("_diagonal"))
+        numbers = self._finite(name)
+        return cp.Parameter(numbers.shape, name, numbers, nonneg=name.endswith("_diagonal"))
+
+    def _finite(self, name: str) -> np.ndarray:
+        return self._numbers[name].clip(-_NO_BOUND, _NO_BOUND)
 
     def assign(self) -> None:
         for name, parameter in self.parameters.items():
-            if not np.array_equal(parameter.value, self._numbers[name]):
-                parameter.value = self._numbers[name].copy()
+            numbers = self._finite(name)
+            if not np.array_equal(parameter.value, numbers):
+                parameter.value = numbers
 
     def __getitem__(self, name: str) -> Any:
         """The Parameter of that name, or else the constant."""

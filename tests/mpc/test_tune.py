@@ -53,9 +53,10 @@ def test_tuning_gives_the_declared_controller_and_compiles_once(formulation, str
         programs.add(controller.program)
     assert len(programs) == 1
     assert controller.problem.is_dpp()
-    assert controller.result.structure == structure
     controller.problem.solve(solver="CLARABEL")
     assert controller.result.value == pytest.approx(controller.problem.value, rel=1e-5, abs=1e-6)
+    controller(TANKS.x_op, y_ref=PATH[-1] - 0.1)
+    assert controller.result.structure == structure
     assert_allclose(TANKS.u_bounds, [[0, 0], [6, 6]])
 
 
