@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from cvxrestart.explanation import explain
 from cvxrestart.plugin.registration import register as _register
+from cvxrestart.plugin.reuse.cache import set_cache_limit
 from cvxrestart.program import Program, compile
 from cvxrestart.result import Result
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from cvxrestart.comparison import compare
     from cvxrestart.composite import minimize
 
-__all__ = ["Program", "Result", "compare", "compile", "explain", "minimize"]
+__all__ = ["Program", "Result", "compare", "compile", "explain", "minimize", "set_cache_limit"]
 _LAZY = {"compare": "cvxrestart.comparison", "minimize": "cvxrestart.composite"}
 
 _register()

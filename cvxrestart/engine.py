@@ -41,6 +41,10 @@ class Engine:
         self._workspaces: dict[int, tuple[Kernel, Source]] = {}
         self._plans: dict[Any, Plan] = {}
 
+    @property
+    def workspace_count(self) -> int:
+        return len(self._workspaces)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.analysis, self._reader)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 import cvxpy as cp
+from cvxpy.error import SolverError
 
 from cvxrestart.core.binding import Kernel, describe_inputs
 from cvxrestart.engine import Engine
@@ -19,6 +20,9 @@ from cvxrestart.parts import ProgramParts
 from cvxrestart.plugin.identities import IdsInUse
 from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.overrides import NOT_DPP, GivenValues, placeholders
+from cvxrestart.plugin.reuse.outline import NoTemplate
+from cvxrestart.plugin.reuse.own import OwnTemplate
+from cvxrestart.plugin.solver import is_dpp
 from cvxrestart.result import Result
 
 if TYPE_CHECKING:
@@ -47,7 +51,12 @@ class Program:
         self._idle_kernels: dict[int, list[Kernel]] = {}
         with placeholders(problem, always=bool(keywords.get("ignore_dpp"))):
             self._given, self._turn = GivenValues(problem), threading.RLock()
-            self._adopt(Model(problem, keywords=keywords))
+            self._template = _own_template(problem, keywords)
+            # With a template, this serves the values that it cannot take.
+            self._adopt(_compiled(problem, keywords, warn=not self._template))
+        if self._template:
+            analysis, reading = self._template.narrowed.analysis, self._template.reading
+            self._template_engine = Engine(analysis, reading)
         _PROGRAMS.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -93,7 +102,10 @@ class Program:
                 return result
             options = self._options | self._only_options(named)
             self._engine.plan(options)  # refuses bad options before any value is kept
-            kept = self._load({key: named[key] for key in named if key in self._given.by_key})
+            given = {key: named[key] for key in named if key in self._given.by_key}
+            if self._template and (result := self._solve_on_template(given, options)) is not None:
+                return result
+            kept = self._load(given)
             result = self._engine.solve(self._engine.plan(options), self._inputs.theta)
             result._parameters = kept
             return result
@@ -175,6 +187,19 @@ class Program:
             )
         return normalise(options, names)
 
+    def _solve_on_template(self, values: dict[Any, Any], options: dict[str, Any]) -> Result | None:
+        """None, with no value kept, if the template cannot take these values or options."""
+        assert self._template
+        try:
+            plan = self._template_engine.plan(options)
+            with self._given.assigned(values):
+                theta = self._template.theta()
+                if theta is None:
+                    raise NoTemplate("a value is beyond it")
+        except (NoTemplate, SolverError):
+            return None
+        return self._template.narrowed.solve(self._template_engine, plan, theta)
+
     def _load(self, values: dict[Any, Any]) -> tuple[tuple[Any, Any], ...]:
         """Fill theta. Returns the values that a Result must keep beside it."""
         if not self._needs_overrides:
@@ -182,13 +207,29 @@ class Program:
             return ()
         with self._given.assigned(values):
             if not self._model.reusable:
-                with warnings.catch_warnings():  # `compile` has already warned
-                    warnings.filterwarnings("ignore", NOT_DPP)
-                    self._adopt(Model(self.problem, keywords=self._model.keywords))
+                self._adopt(_compiled(self.problem, self._model.keywords, warn=False))
             elif not self._model.loadable:
                 self._model.update_parameters()
             self._inputs.load()
             return self._model.parameters_to_keep()
+
+
+def _own_template(problem: cp.Problem, keywords: dict[str, Any]) -> OwnTemplate | None:
+    if keywords.get("ignore_dpp") or keywords.get("enforce_dpp") or is_dpp(problem):
+        return None
+    try:
+        return OwnTemplate(problem, keywords)
+    except NoTemplate:
+        return None
+
+
+def _compiled(problem: cp.Problem, keywords: dict[str, Any], *, warn: bool) -> Model:
+    """`warn` lets CVXPY say that a model is not DPP, and so will be slow."""
+    if warn:
+        return Model(problem, keywords=keywords)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", NOT_DPP)
+        return Model(problem, keywords=keywords)
 
 
 def parts_of(program: Program) -> ProgramParts:

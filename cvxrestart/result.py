@@ -121,11 +121,12 @@ class Source:
 
 class Statistics(Report):
     """How a solve went: `status`, `structure`, `methods`, `finished_by`, `backend`, `iterations`,
-    `restarts`, `polish_steps`, `factorizations`, `primal_residual`, `dual_residual`, `gap` and
-    `solve_time`.
+    `restarts`, `polish_steps`, `factorizations`, `primal_residual`, `dual_residual`, `gap`,
+    `solve_time` and `reused`.
     """
 
     history: History | None = None
+    reused: str | None = None  # "template" or "analysis", if one made for other numbers served
     _parameters: tuple[tuple[Any, Any], ...] = ()  # with their values, where theta lacks them
 
     @property
@@ -140,7 +141,7 @@ class Statistics(Report):
         restore, (*fields, _, source) = super().__reduce__()
         reader = source.reader and source.reader.snapshot(self)
         detached = SimpleNamespace(structure=self.structure, horizon=self.horizon, reader=reader)
-        return restore, (*fields, None, detached), {"history": self.history}
+        return restore, (*fields, None, detached), {"history": self.history, "reused": self.reused}
 
     def __repr__(self) -> str:
         methods = " and ".join(self.methods) or "inspection"

@@ -37,7 +37,7 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
         # No coefficient, however large, may bring an infinite bound within reach.
         value[np.isin(row, row[infinite & (row < first_cone)]) & ~infinite] = 0
     b = selection(row[in_b], slot[in_b], (m, slots), value[in_b])
-    A = _affine((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
+    A = affine_matrix((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
 
     row, slot, value = _terms(cone_program.q)
     _require_finite(value, "objective")
@@ -49,7 +49,7 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
     _require_finite(value, "objective")
     col, row = np.divmod(flat, n)
     both = np.concatenate([[row, col, slot], [col, row, slot]], axis=1)
-    P = _affine((n, n), both[0], both[1], both[2], np.concatenate([value, value]) / 2, slots)
+    P = affine_matrix((n, n), both[0], both[1], both[2], np.concatenate([value, value]) / 2, slots)
 
     problem = ConeProblem(P, q, offset, A, b, dims.zero, dims.nonneg, soc, dims.exp)
     parameter = np.full(slots, -1)
@@ -84,7 +84,7 @@ def _require_finite(values: np.ndarray, where: str) -> None:
         )
 
 
-def _affine(
+def affine_matrix(
     shape: tuple[int, int],
     row: np.ndarray,
     col: np.ndarray,

@@ -53,10 +53,7 @@ class Edges:
         self._owners = np.arange(len(sizes)).repeat(sizes)
 
     @classmethod
-    def of(cls, cone_program: Any, problem: ConeProblem) -> Edges | None:
-        constraints = [c for c in cone_program.constraints if isinstance(c, SOC) and c.size]
-        marks = [np.full(c.args[0].size, _limits_a_domain(c)) for c in constraints]
-        cones = np.flatnonzero(np.concatenate(marks)) if marks else np.zeros(0, np.intp)
+    def of(cls, problem: ConeProblem, cones: np.ndarray) -> Edges | None:
         return cls(problem, cones) if len(cones) else None
 
     def move_inside(self, result: Result) -> None:
@@ -195,6 +192,13 @@ def _least_step(gradients: sp.csr_array, rise: np.ndarray, free: np.ndarray) -> 
         unit = wanted.max()
         step[cols] = unit * lsmr(block, wanted / unit, atol=_ROUNDING, btol=_ROUNDING)[0]
     return step
+
+
+def domain_cones(cone_program: Any) -> np.ndarray:
+    """The numbers of the second-order cones that Edges looks after."""
+    constraints = [c for c in cone_program.constraints if isinstance(c, SOC) and c.size]
+    marks = [np.full(c.args[0].size, _limits_a_domain(c)) for c in constraints]
+    return np.flatnonzero(np.concatenate(marks)) if marks else np.zeros(0, np.intp)
 
 
 def _limits_a_domain(cone: Any) -> bool:

@@ -2,35 +2,54 @@
 
 from __future__ import annotations
 
+import sys
 import time
 import warnings
-from functools import cache, cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.error import SolverError
+from cvxpy.error import ParameterError, SolverError
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 from cvxpy.settings import INACCURATE
 
 from cvxrestart.core.binding import write_values
-from cvxrestart.engine import Plan
+from cvxrestart.engine import Engine, Plan
 from cvxrestart.options import NAMES
 from cvxrestart.plugin.leaves import STORED_VALUE
 from cvxrestart.plugin.model import Model
-from cvxrestart.plugin.overrides import NOT_DPP, placeholders
-from cvxrestart.plugin.solver import Kept, shared_engine, solver_options
+from cvxrestart.plugin.overrides import placeholders
+from cvxrestart.plugin.reuse import cache as histories
+from cvxrestart.plugin.reuse.outline import NoTemplate, Outline
+from cvxrestart.plugin.reuse.own import OwnTemplate
+from cvxrestart.plugin.reuse.reading import Reading
+from cvxrestart.plugin.reuse.template import Template
+from cvxrestart.plugin.solver import Kept, is_dpp, shared_engine, solver_options
 from cvxrestart.result import Result
 
 _DIRECT_OPTIONS = NAMES - {"verbose"}
+_BAD_VALUE = (ParameterError, ValueError)  # which the ordinary way reports in its own words
+
+
+class _Writer(Protocol):
+    """Finds a problem's values in a canonical answer."""
+
+    def write(self, result: Result) -> Any: ...
+    def solution(self, result: Result, setup_time: float) -> Solution: ...
+
+
+# How a problem is solved: from the problem, the options and the time of the call, to its value.
+_Way = Callable[[cp.Problem, dict[str, Any], float], Any]
 
 
 class _LazySolution(Solution):
     """`problem.solution`, which few programs read, worked out when one does."""
 
-    def __init__(self, model: Model, result: Result, value: Any, setup_time: float) -> None:
-        self._model, self._result, self._setup_time = model, result, setup_time
+    def __init__(self, writer: _Writer, result: Result, value: Any, setup_time: float) -> None:
+        self._writer, self._result, self._setup_time = writer, result, setup_time
         self.status, self.opt_val = result.status, value
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -38,11 +57,47 @@ class _LazySolution(Solution):
 
     @cached_property
     def _full(self) -> Solution:
-        return self._model.invert(self._model.compiled.solution(self._result, self._setup_time))
+        return self._writer.solution(self._result, self._setup_time)
 
     primal_vars = cached_property(lambda self: self._full.primal_vars)
     dual_vars = cached_property(lambda self: self._full.dual_vars)
     attr = cached_property(lambda self: self._full.attr)
+
+
+def _publish(
+    name: str, problem: cp.Problem, writer: _Writer, result: Result, setup_time: float
+) -> Any:
+    """Leave the problem as CVXPY would."""
+    if result.status == "optimal":
+        value = writer.write(result)
+        problem._value, problem._status = np.float64(value), "optimal"
+        problem._solution = _LazySolution(writer, result, value, setup_time)
+    elif result.status == "solver_error":
+        raise SolverError(
+            f"Solver '{name}' failed. Try another solver, or solve with verbose=True for more "
+            "information."
+        )
+    else:
+        problem.unpack(writer.solution(result, setup_time))
+    problem._solver_stats = SolverStats(
+        name, result.solve_time, setup_time, result.iterations, result
+    )
+    problem._compilation_time, problem._solve_time = setup_time, result.solve_time
+    if result.status in INACCURATE:
+        warnings.warn(
+            "Solution may be inaccurate. Try another solver, adjusting the solver settings, "
+            "or solve with verbose=True for more information.",
+            stacklevel=_frames_to_the_user(),
+        )
+    return problem._value
+
+
+def _frames_to_the_user() -> int:
+    """The `stacklevel` of whoever called Problem.solve, for the caller of this function."""
+    level = 1
+    while sys._getframe(level).f_code is not solve_directly.__code__:
+        level += 1
+    return level + 2
 
 
 class _Shortcut:
@@ -67,39 +122,45 @@ class _Shortcut:
         result = self.engine.solve(plan, self.inputs.theta)
         if self.edges:
             self.edges.move_inside(result)
-        if result.status == "optimal":
-            self._write(problem, result, setup_time)
-        elif result.status == "solver_error":
-            raise SolverError(
-                f"Solver '{model.solver}' failed. Try another solver, or solve with verbose=True "
-                "for more information."
-            )
-        else:
-            problem.unpack(model.invert(model.compiled.solution(result, setup_time)))
-        problem._solver_stats = SolverStats(
-            model.solver, result.solve_time, setup_time, result.iterations, result
-        )
-        problem._compilation_time, problem._solve_time = setup_time, result.solve_time
-        if result.status in INACCURATE:
-            warnings.warn(
-                "Solution may be inaccurate. Try another solver, adjusting the solver settings, "
-                "or solve with verbose=True for more information.",
-                stacklevel=4,
-            )
-        return problem._value
+        return _publish(model.solver, problem, self, result, setup_time)
 
-    def _write(self, problem: cp.Problem, result: Result, setup_time: float) -> None:
+    def write(self, result: Result) -> Any:
         model, answer, decoder = self.model, result._answer, result._source.decoder
         write_values(self.variables, STORED_VALUE, answer)
         for variable, project in self.projected:
             variable._value = project(variable._value)
         write_values(model.dual_places, STORED_VALUE, decoder.duals(answer))
-        value = (
-            model.value(result) if model.stale_offset else model.sign * decoder.objective(answer)
-        )
-        problem._value = np.float64(value)
-        problem._status = "optimal"
-        problem._solution = _LazySolution(model, result, value, setup_time)
+        return model.value(result) if model.stale_offset else model.sign * decoder.objective(answer)
+
+    def solution(self, result: Result, setup_time: float) -> Solution:
+        return self.model.invert(self.model.compiled.solution(result, setup_time))
+
+
+class _Rewritten:
+    """A model that is not DPP, on a template of its own."""
+
+    def __init__(self, name: str, problem: cp.Problem) -> None:
+        with placeholders(problem):
+            self.name, self.template = name, OwnTemplate(problem)
+        self.engine = Engine(self.template.narrowed.analysis)
+
+    def solve(self, problem: cp.Problem, options: dict[str, Any], start: float) -> Any:
+        narrowed = self.template.narrowed
+        try:
+            theta = self.template.theta()
+            plan = self.engine.plan(solver_options(self.name, options))
+        except (*_BAD_VALUE, SolverError):
+            theta = None
+        if theta is None:
+            try:
+                return _with_constants(self.name, problem, options)
+            finally:
+                _keep(self.name, problem, self.solve)
+        setup_time = time.perf_counter() - start
+        result = narrowed.solve(self.engine, plan, theta)
+        if narrowed.edges:
+            narrowed.edges.move_inside(result)
+        return _publish(self.name, problem, self.template.reading, result, setup_time)
 
 
 def solve_directly(name: str, problem: cp.Problem, *args: Any, **options: Any) -> Any:
@@ -115,21 +176,89 @@ def solve_directly(name: str, problem: cp.Problem, *args: Any, **options: Any) -
         del options["verbose"]
     if options.get("warm_start") is True:
         del options["warm_start"]
-    if options.keys() <= _DIRECT_OPTIONS:
-        kept = problem._solver_cache.get((name, "method"))
-        if kept is None or kept.value is None:
-            kept = _prepare(name, problem)
-        if kept.value:
-            return kept.value.solve(problem, options, start)
+    if not options.keys() <= _DIRECT_OPTIONS:
+        return _through_cvxpy(name, problem, options, start)
+    kept = problem._solver_cache.get((name, "method"))
+    if kept is None or kept.value is None:
+        return _solve_first(name, problem, options, start)
+    return kept.value(problem, options, start)
+
+
+def _keep(name: str, problem: cp.Problem, way: _Way) -> _Way:
+    """Call it after compiling, which may empty the problem's cache."""
+    problem._solver_cache[name, "method"] = Kept(way)
+    return way
+
+
+def _through_cvxpy(name: str, problem: cp.Problem, options: dict[str, Any], start: float) -> Any:
     return problem.solve(solver=name, **options)
 
 
-def _prepare(name: str, problem: cp.Problem) -> Kept:
-    kept = Kept(False)
-    if any(variable.size for variable in problem.variables()):
-        with placeholders(problem), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", NOT_DPP)  # CVXPY's own way warns of that
-            model = Model(problem, name)
-        kept.value = model.loadable and model.placed and _Shortcut(model)
-    problem._solver_cache[name, "method"] = kept
-    return kept
+def _with_constants(name: str, problem: cp.Problem, options: dict[str, Any]) -> Any:
+    """For a model that is not DPP, without CVXPY's warning that later solves will be as slow."""
+    return problem.solve(solver=name, ignore_dpp=True, **options)
+
+
+def _solve_first(name: str, problem: cp.Problem, options: dict[str, Any], start: float) -> Any:
+    """Nothing tells yet whether the problem will be kept, so do nothing that only pays if it is."""
+    if not options.get("warm_start", True):
+        return _keep(name, problem, _prepare(name, problem))(problem, options, start)
+    key = served = None
+    if histories.is_on():
+        try:
+            outline = Outline(problem)
+            numbers = outline.numbers()
+        except (NoTemplate, *_BAD_VALUE):
+            pass
+        else:
+            key, make_form = (name, outline.key), partial(Template, outline)
+            served = histories.solve_from_history(
+                key, numbers, make_form, solver_options(name, options)
+            )
+    if served:
+        template, result = served
+        if outline.parameters:
+            _keep(name, problem, partial(_solve_second, name, key, None))
+        setup_time = time.perf_counter() - start - result.solve_time
+        return _publish(name, problem, Reading(template, outline), result, setup_time)
+
+    if not problem.parameters():
+        value = _through_cvxpy(name, problem, options, start)
+        _keep(name, problem, partial(_solve_second, name, None, None))
+    elif is_dpp(problem):
+        way = _prepare(name, problem)
+        _keep(name, problem, partial(_solve_second, name, key, way))
+        value = way(problem, options, start)
+    else:
+        value = _with_constants(name, problem, options)
+        _keep(name, problem, partial(_solve_second, name, key, None))
+    return value
+
+
+def _solve_second(
+    name: str,
+    key: Any,
+    way: _Way | None,
+    problem: cp.Problem,
+    options: dict[str, Any],
+    start: float,
+) -> Any:
+    """The problem is kept, so it gets a workspace of its own, and so will others of its shape."""
+    if key:
+        histories.note_that_problems_are_kept(key)
+    return _keep(name, problem, way or _prepare(name, problem))(problem, options, start)
+
+
+def _prepare(name: str, problem: cp.Problem) -> _Way:
+    if not any(variable.size for variable in problem.variables()):
+        return partial(_through_cvxpy, name)
+    if problem.parameters() and not is_dpp(problem):
+        try:
+            return _Rewritten(name, problem).solve
+        except (NoTemplate, *_BAD_VALUE):
+            return partial(_through_cvxpy, name)
+    with placeholders(problem):
+        model = Model(problem, name)
+    if model.loadable and model.placed:
+        return _Shortcut(model).solve
+    return partial(_through_cvxpy, name)

@@ -91,7 +91,7 @@ class Model:
 
     def inputs(self) -> Inputs:
         compiled, owners = self.compiled, self._owners if self.loadable else None
-        return make_inputs(compiled.cone_program, compiled.analysis.problem, owners)
+        return make_inputs(compiled.cone_program, compiled.problem, owners)
 
     def _find_places(self) -> dict[int, tuple[slice, tuple[int, ...], Any]]:
         """By variable: its slice of an answer, its shape, and the projection on its attributes."""
@@ -106,7 +106,7 @@ class Model:
                 attributes(variable),
             )
             if column is not None and declared <= SIGNS | {"bounds"}:
-                start = self.compiled.analysis.problem.slots + column
+                start = self.compiled.problem.slots + column
                 own = slice(start, start + variable.size)
                 places[variable.id] = own, variable.shape, variable.project if declared else None
         return places
@@ -130,15 +130,20 @@ class Model:
         return solution
 
     @cached_property
-    def dual_places(self) -> list[tuple[Any, Place]]:
-        """Each dual variable of a placed model, and its place in the canonical duals.
+    def numbered_duals(self) -> dict[int, Any]:
+        """By id of constraint of a placed model: its dual, with the number of a row in each entry.
 
         CVXPY itself says where they are, when it is handed the row numbers as duals.
         """
-        problem = self.compiled.analysis.problem
+        problem = self.compiled.problem
         primal = {self.compiled.cone_program.x.id: np.zeros(problem.variables)}
         duals = self.compiled.split_duals(np.arange(problem.rows))
-        numbered = self.invert(Solution(s.OPTIMAL, 0.0, primal, duals, {})).dual_vars
+        return self.invert(Solution(s.OPTIMAL, 0.0, primal, duals, {})).dual_vars
+
+    @cached_property
+    def dual_places(self) -> list[tuple[Any, Place]]:
+        """Each dual variable of a placed model, and its place in the canonical duals."""
+        numbered = self.numbered_duals
         places = []
         for constraint in self.problem.constraints:
             if constraint.id in numbered:
@@ -151,7 +156,7 @@ class Model:
         return places
 
     @cached_property
-    def _dual_place_of(self) -> dict[int, Place]:
+    def dual_place_of(self) -> dict[int, Place]:
         return {id(dual_variable): place for dual_variable, place in self.dual_places}
 
     @cached_property
@@ -181,7 +186,7 @@ class Model:
             if result._duals is None:
                 result._duals = canonical_duals(result)
             for k, dual_variable in enumerate(constraint.dual_variables):
-                place = self._dual_place_of.get(id(dual_variable))
+                place = self.dual_place_of.get(id(dual_variable))
                 if place is not None and result._duals is not None:
                     parts[k] = place.read(result._duals)
         elif (value := self._inverted(result).dual_vars.get(constraint.id)) is not None:

@@ -138,7 +138,7 @@ def make_inputs(
     """
     theta = np.zeros(problem.slots)
     theta[-1] = 1
-    high = np.where(_feeds_bounds_only(problem), math.inf, sys.float_info.max)
+    high = np.where(feeds_bounds_only(problem), math.inf, sys.float_info.max)
     low, entries, names = -high, [], unique_names(cone_program.parameters)
     for canonical in cone_program.parameters:
         parameter = owners[canonical.id] if owners else canonical
@@ -154,7 +154,7 @@ def make_inputs(
     return Inputs(entries, theta, low, high)
 
 
-def _feeds_bounds_only(problem: ConeProblem) -> np.ndarray:
+def feeds_bounds_only(problem: ConeProblem) -> np.ndarray:
     is_bound = np.zeros(problem.rows, bool)
     is_bound[problem.zero : problem.zero + problem.nonneg] = is_bound[problem.cone_heads] = True
     only = problem.offset == 0

@@ -21,9 +21,11 @@ from cvxrestart.core.binding import Inputs
 from cvxrestart.engine import Engine
 from cvxrestart.limits import require_size
 from cvxrestart.plugin.canonical import read
-from cvxrestart.plugin.edges import Edges
+from cvxrestart.plugin.edges import Edges, domain_cones
 from cvxrestart.plugin.expressions import count_unknowns
 from cvxrestart.plugin.parameters import make_inputs
+from cvxrestart.plugin.reuse import cache
+from cvxrestart.plugin.reuse.pattern import PatternForm, pattern_key, pattern_numbers
 from cvxrestart.result import ANSWERED, Result, canonical_duals, canonical_value
 from cvxrestart.workspace.select import Analysis
 
@@ -71,7 +73,7 @@ class Compiled:
         )
         require_size(cone_program.x.size + cone_program.constr_size)
         self.cone_program = cone_program
-        self.analysis = Analysis(*read(cone_program))
+        self.problem, self.hints = read(cone_program)
         ends = np.cumsum([c.size for c in cone_program.constraints], dtype=int).tolist()
         self._dual_rows = [
             (c.id, end - 1 if c.size == 1 else slice(end - c.size, end))
@@ -85,18 +87,39 @@ class Compiled:
         return kept.value
 
     @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.problem, self.hints)
+
+    @cached_property
+    def domain_cones(self) -> np.ndarray:
+        return domain_cones(self.cone_program)
+
+    @cached_property
     def edges(self) -> Edges | None:
         """For answers that go into the Variables, where CVXPY evaluates the atoms on them."""
-        return Edges.of(self.cone_program, self.analysis.problem)
+        return Edges.of(self.problem, self.domain_cones)
 
     @cached_property
     def _inputs(self) -> Inputs:
-        return make_inputs(self.cone_program, self.analysis.problem)
+        return make_inputs(self.cone_program, self.problem)
 
     def theta(self) -> np.ndarray:
         """A copy of the values that the cone program's Parameters have now."""
         self._inputs.load()
         return self._inputs.theta.copy()
+
+    def solve_by_pattern(self, name: str, options: dict[str, Any]) -> Result | None:
+        """On the analysis of earlier cone programs, if it has no Parameters and none of its own."""
+        if self.problem.slots > 1 or "analysis" in vars(self) or not cache.is_on():
+            return None
+        problem, cones = self.problem, self.domain_cones
+        served = cache.solve_from_history(
+            (name, pattern_key(problem, cones)),
+            pattern_numbers(problem),
+            lambda _: PatternForm(problem, self.hints, cones),
+            options,
+        )
+        return served[1] if served else None
 
     def split_duals(self, y: np.ndarray) -> dict[int, Any]:
         return {
@@ -114,9 +137,9 @@ class Compiled:
         )
 
 
-def shared_engine(compiled: Compiled, name: str, cache: dict[Any, Any]) -> Engine:
+def shared_engine(compiled: Compiled, name: str, solver_cache: dict[Any, Any]) -> Engine:
     """The workspace that a problem's solves share, kept in its solver cache."""
-    kept = cache.setdefault(name, Kept())
+    kept = solver_cache.setdefault(name, Kept())
     if not kept.value or kept.value[0] is not compiled:
         kept.value = compiled, Engine(compiled.analysis)
     return kept.value[1]
@@ -129,6 +152,11 @@ def statistics(result: Result, setup_time: float) -> dict[str, Any]:
         s.NUM_ITERS: result.iterations,
         s.EXTRA_STATS: result,
     }
+
+
+def is_dpp(problem: Problem) -> bool:
+    """By either of the sets of rules that `can_solve` chooses from."""
+    return problem.is_dpp() or (IS_ASKED and problem.is_dpp("dcp", quad_form_dpp="qp"))
 
 
 def _require_supported(mixed_integer: bool, cones: Any) -> None:
@@ -205,9 +233,12 @@ class RestartSolver(ConicSolver):
     ) -> Solution:
         start = time.perf_counter()
         compiled = Compiled.of(data[s.PARAM_PROB])
-        engine = shared_engine(compiled, self._name, {} if solver_cache is None else solver_cache)
         options = solver_options(self._name, solver_opts)
-        plan = engine.plan(options | {"warm_start": warm_start, "verbose": verbose})
+        options |= {"warm_start": warm_start, "verbose": verbose}
+        if warm_start and (result := compiled.solve_by_pattern(self._name, options)) is not None:
+            return compiled.solution(result, time.perf_counter() - start - result.solve_time)
+        engine = shared_engine(compiled, self._name, {} if solver_cache is None else solver_cache)
+        plan = engine.plan(options)
         if isinstance(data[_THETA], Exception):
             raise data[_THETA]
         setup_time = time.perf_counter() - start
