@@ -93,18 +93,21 @@ class Model:
         compiled, owners = self.compiled, self._owners if self.loadable else None
         return make_inputs(compiled.cone_program, compiled.problem, owners)
 
-    def _find_places(self) -> dict[int, tuple[slice, tuple[int, ...], Any]]:
-        """By variable: its slice of an answer, its shape, and the projection on its attributes."""
-        renamed: dict[int, Any] = {}
+    @cached_property
+    def columns(self) -> dict[int, int]:
+        """By id of variable: the first column of it, or of the one that CVXPY made of it."""
+        columns = dict(self.compiled.cone_program.var_id_to_col)
         for reduction, inverse_data in self._reductions:
             if type(reduction).__name__ == "CvxAttr2Constr" and inverse_data:
-                renamed = inverse_data[0]
-        columns, places = self.compiled.cone_program.var_id_to_col, {}
+                renamed = inverse_data[0].items()
+                columns |= {key: columns[new.id] for key, new in renamed if new.id in columns}
+        return columns
+
+    def _find_places(self) -> dict[int, tuple[slice, tuple[int, ...], Any]]:
+        """By variable: its slice of an answer, its shape, and the projection on its attributes."""
+        places = {}
         for variable in self.problem.variables():
-            column, declared = (
-                columns.get(renamed.get(variable.id, variable).id),
-                attributes(variable),
-            )
+            column, declared = self.columns.get(variable.id), attributes(variable)
             if column is not None and declared <= SIGNS | {"bounds"}:
                 start = self.compiled.problem.slots + column
                 own = slice(start, start + variable.size)

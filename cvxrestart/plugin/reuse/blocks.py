@@ -23,15 +23,15 @@ _PROBE_SEED = 0
 
 
 class Block(NamedTuple):
-    """An array that changes: its place among a template's values, and what stands for it."""
+    """An array that changes: its slots among a template's values, and what stands for it."""
 
     expression: Any
     parameter: Any  # holds the stored entries
-    place: slice
+    slots: np.ndarray  # of the stored entries, in C's order
     pattern: Pattern | None
 
     def read(self, values: np.ndarray) -> Any:
-        return self.filled(values[self.place])
+        return self.filled(values[self.slots])
 
     def filled(self, entries: np.ndarray) -> Any:
         shape = self.expression.shape
@@ -60,10 +60,10 @@ class Formula(NamedTuple):
         if self.target is None:
             return True
         if self.target.pattern is None:
-            values[self.target.place] = np.ravel(_dense(value))
+            values[self.target.slots] = np.ravel(_dense(value))
         else:
             matrix = value if type(value) is np.ndarray else sp.csr_array(value)
-            values[self.target.place] = matrix[self.target.pattern]
+            values[self.target.slots] = matrix[self.target.pattern]
         return True
 
 
@@ -74,21 +74,22 @@ class Blocks:
         self.size, self._entries = numbers, 0
         self.by_expression: dict[int, Block] = {}
         self.formulas: list[Formula] = []
+        self._checked: set[int] = set()
 
     def add(
         self,
         shape: tuple[int, ...],
         pattern: Pattern | None,
         signs: tuple[bool, bool] = (False, False),
-        place: slice | None = None,
+        slots: np.ndarray | None = None,
     ) -> Block:
-        """`signs`: whether it is nonnegative, and nonpositive. Without `place` it gets a new one."""
+        """`signs`: whether it is nonnegative, and nonpositive. Without `slots` it gets new ones."""
         size = math.prod(shape) if pattern is None else len(pattern[0])
         self._entries += size
         if self._entries > _MOST_ENTRIES:
             raise NoTemplate(f"more than {_MOST_ENTRIES:,} of its numbers change")
-        if place is None:
-            place = slice(self.size, self.size + size)
+        if slots is None:
+            slots = np.arange(self.size, self.size + size)
             self.size += size
         own_shape = shape if pattern is None else (size,)
         parameter = cp.Parameter(own_shape, nonneg=bool(signs[0]), nonpos=bool(signs[1]))
@@ -97,7 +98,7 @@ class Blocks:
             flat = np.ravel_multi_index(pattern, shape, order="F")
             scatter = sp.csc_array((np.ones(size), (flat, range(size))), (math.prod(shape), size))
             expression = cp.reshape(scatter @ parameter, shape, order="F")
-        block = self.by_expression[id(expression)] = Block(expression, parameter, place, pattern)
+        block = self.by_expression[id(expression)] = Block(expression, parameter, slots, pattern)
         return block
 
     def derived(self, expression: Any, *, is_product: bool, nonneg: bool = False) -> Any:
@@ -119,7 +120,9 @@ class Blocks:
         return self._derive(matrix, _factor, self.add(matrix.shape, pattern)).expression
 
     def require_semidefinite(self, matrix: Any) -> None:
-        self.formulas.append(Formula(matrix, self._operands(matrix), _if_semidefinite, None))
+        if id(matrix) not in self._checked:
+            self._checked.add(id(matrix))
+            self.formulas.append(Formula(matrix, self._operands(matrix), _if_semidefinite, None))
 
     def _derive(self, expression: Any, finish: Any, target: Block) -> Block:
         self.formulas.append(Formula(expression, self._operands(expression), finish, target))

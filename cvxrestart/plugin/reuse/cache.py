@@ -21,7 +21,7 @@ from cvxrestart.plugin.reuse.form import Form, Span
 from cvxrestart.plugin.reuse.history import History
 from cvxrestart.result import UNDECIDED, Result
 
-DEFAULT_LIMIT = 256 * 2**20
+DEFAULT_LIMIT = 512 * 2**20
 _BYTES_OF_A_HISTORY = 1024  # with its key, and without its arrays
 _SHARE_OF_HISTORIES = 1 / 16  # of the limit
 _COPIES_OF_THE_NUMBERS = 8  # about what a template holds; a problem with more gets none

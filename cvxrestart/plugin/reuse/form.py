@@ -68,10 +68,11 @@ class Form(ABC):
         values = self.values(numbers)
         if values is None or not _is_within(values, self.low, self.high):
             return None
-        return None if self.infinities_cancel(values) else values
+        return None if self.misuses_infinity(values) else values
 
-    def infinities_cancel(self, values: np.ndarray) -> bool:
-        return bool(np.isnan(self.problem.b @ values).any())
+    def misuses_infinity(self, values: np.ndarray) -> bool:
+        """Whether infinite values cancel, or bound a row from the wrong side."""
+        return not (self.problem.b @ values > -np.inf).all()
 
 
 class Narrowed:
@@ -105,7 +106,7 @@ class Narrowed:
             return None
         theta = values[self._slots]
         if np.isinf(theta).any():
-            return None if self.form.infinities_cancel(values) else _finite(theta)
+            return None if self.form.misuses_infinity(values) else _finite(theta)
         return theta
 
     def missed(self, values: np.ndarray) -> np.ndarray:

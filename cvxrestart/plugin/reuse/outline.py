@@ -6,7 +6,7 @@ import marshal
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cached_property
-from hashlib import blake2b
+from hashlib import sha256
 from numbers import Number
 from typing import Any
 
@@ -30,7 +30,6 @@ _ATOMS_WITH_DATA = """
     quad_over_lin Power PowerApprox huber norm1 norm_inf Pnorm PnormApprox max min cummax
     sum_largest GeoMean GeoMeanApprox Prod
 """
-_KEY_BYTES = 32
 _MARSHAL_VERSION = 2  # the last whose bytes do not depend on which objects are shared
 
 Pattern = tuple[np.ndarray, np.ndarray]  # the rows and the columns of the stored entries
@@ -157,7 +156,7 @@ class Outline:
 
 def digest(tokens: list[Any]) -> bytes:
     """A key that is small, and refers to none of the user's objects."""
-    return blake2b(marshal.dumps(tokens, _MARSHAL_VERSION), digest_size=_KEY_BYTES).digest()
+    return sha256(marshal.dumps(tokens, _MARSHAL_VERSION)).digest()
 
 
 def pattern_of(holder: Any) -> Pattern | None:

@@ -29,8 +29,8 @@ class OwnTemplate:
         fed = np.arange(len(values)) >= len(numbers)
         for parameter in outline.parameters:
             fed[outline.places[id(parameter)]] = True
-        if template.infinities_cancel(np.where(fed, 1.0, values)):
-            raise NoTemplate("its infinite constants cancel")
+        if template.misuses_infinity(np.where(fed, 1.0, values)):
+            raise NoTemplate("an infinite constant is not the bound of an inequality")
         try:
             self.narrowed = Narrowed(template, values, fed)
         except SolverError as error:

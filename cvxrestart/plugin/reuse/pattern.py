@@ -15,9 +15,12 @@ from cvxrestart.presolve.sparse import Sparse, selection, zeros
 
 def pattern_key(problem: ConeProblem, domain_cones: np.ndarray) -> bytes:
     P, A = problem.P.constant, problem.A.constant
-    arrays = (P.indptr, P.indices, A.indptr, A.indices, problem.soc, domain_cones)
-    sizes = [int(size) for size in (problem.zero, problem.nonneg, problem.exp)]
-    return digest([sizes, *(np.asarray(array, np.intp).tobytes() for array in arrays)])
+    # The narrowest type is the quickest to hash.
+    narrow = np.min_scalar_type(problem.variables)
+    columns = [matrix.indices.astype(narrow) for matrix in (P, A)]
+    sizes = np.array([problem.zero, problem.nonneg, problem.exp])
+    arrays = (sizes, P.indptr, A.indptr, *columns, problem.soc, domain_cones)
+    return digest([array.tobytes() for array in arrays])
 
 
 def pattern_numbers(problem: ConeProblem) -> np.ndarray:

@@ -18,66 +18,55 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, mu
 from cvxpy.atoms.affine.index import special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import SOC
 
 from cvxrestart.plugin.expressions import nodes
 from cvxrestart.plugin.parameters import SIGNS, attributes
-from cvxrestart.plugin.reuse.blocks import Block, Blocks
-from cvxrestart.plugin.reuse.outline import NoTemplate, Outline, atoms_named, pattern_of
+from cvxrestart.plugin.reuse.blocks import Blocks
+from cvxrestart.plugin.reuse.disguises import AsAffine, AsSquare, WithoutParameters
+from cvxrestart.plugin.reuse.outline import NoTemplate, Outline, Pattern, atoms_named
+from cvxrestart.plugin.reuse.quadratics import Quadratic, quadratic_form, sums_of_squares
 
 _PRODUCTS = (MulExpression, multiply, DivExpression)
-# Linear in all arguments together. CVXPY keeps a quadratic term below these as it is.
-_KEEPS_QUADRATICS = atoms_named(
-    "AddExpression NegExpression Sum Promote reshape Hstack Vstack index"
-)
-_LINEAR = _KEEPS_QUADRATICS | atoms_named(
-    "transpose special_index broadcast_to Concatenate diag_vec diag_mat Trace upper_tri conj real "
-    "psd_wrap nsd_wrap symmetric_wrap"
+_LINEAR = atoms_named(  # in all arguments together
+    "AddExpression NegExpression Sum Promote reshape Hstack Vstack index transpose special_index "
+    "broadcast_to Concatenate diag_vec diag_mat Trace upper_tri conj real psd_wrap nsd_wrap "
+    "symmetric_wrap"
 )
 _HAS_VARIABLES, _CHANGES, _IS_CURVED = 1, 2, 4
 
-Signs = tuple[bool, bool]  # nonnegative, nonpositive
 
+class Change(NamedTuple):
+    """What a template may assume of a holder that it makes a Parameter."""
 
-class _Sealed(Wrap):
-    """Hides the Parameters inside a nonlinear atom from the DPP rule for products.
-
-    CVXPY replaces such an atom by variables, so its product with a Parameter is DPP after all.
-    """
-
-    def parameters(self) -> list[Any]:
-        return []
-
-    def copy(self, args: Any = None, id_objects: Any = None) -> Any:
-        return (args or self.args)[0]
-
-
-class Quadratic(NamedTuple):
-    """A term v'Mv of the objective, which CVXPY is shown as v'v."""
-
-    variable: Any
-    matrix: Block
+    signs: tuple[bool, bool]  # nonnegative, nonpositive
+    pattern: Pattern | None
+    slots: np.ndarray
 
 
 class Rewriting:
-    """`changing` has the holders that become Parameters, by `id()`, and the signs that they keep.
+    """`changing` has the holders that become Parameters, by `id()`.
 
-    A Constant's sign is declared if it weighs a nonlinear term, or with `every_sign`.
+    A Constant's sign is declared if it weighs a nonlinear term, or with `every_sign`. Without
+    `quadratic_cost`, quadratic terms are left to become cones.
     """
 
     def __init__(
         self,
         outline: Outline,
         numbers: int,
-        changing: Mapping[int, Signs],
+        changing: Mapping[int, Change],
         *,
         every_sign: bool,
+        quadratic_cost: bool,
     ) -> None:
         self._outline, self._changing = outline, changing
         self.blocks = Blocks(numbers)
         self.quadratics: list[Quadratic] = []
         self._added: list[Any] = []  # constraints that the user did not write
+        self._squared: dict[int, Any] = {}  # variables that may be only in a quadratic term
         self._known_traits: dict[int, int] = {}
         self._copies: dict[Any, Any] = {}
         self._signed = set(changing) if every_sign else self._weights()
@@ -86,14 +75,16 @@ class Rewriting:
         for variable in sorted(outline.variables, key=lambda variable: variable.id):
             self._copies[id(variable)] = self._variable(variable)
         self.variables = [self._copies[id(variable)] for variable in outline.variables]
-        objective = type(outline.objective)(self._copy(outline.objective.expr, in_cost=True))
+        cost = self._copy(outline.objective.expr, in_cost=quadratic_cost)
         rows: list[Any] = []
         for constraint in outline.constraints:
             own = self._constraint(constraint)
             rows += [*self._added, own]
             self._added.clear()
         self.constraints = [self._copies[id(constraint)] for constraint in outline.constraints]
-        self.problem = cp.Problem(objective, rows + self._added)
+        if self._squared:  # CVXPY gives a column only to a variable that it meets
+            cost += 0 * AddExpression([cp.sum(variable) for variable in self._squared.values()])
+        self.problem = cp.Problem(type(outline.objective)(cost), rows + self._added)
 
     def _traits(self, node: Any) -> int:
         traits = self._known_traits.get(id(node))
@@ -146,9 +137,9 @@ class Rewriting:
     def _holder(self, holder: Any) -> Any:
         if id(holder) not in self._changing:
             return cp.Constant(holder.value.copy())
-        signs = self._changing[id(holder)] if id(holder) in self._signed else (False, False)
-        place = self._outline.places[id(holder)]
-        return self.blocks.add(holder.shape, pattern_of(holder), signs, place).expression
+        signs, pattern, slots = self._changing[id(holder)]
+        signs = signs if id(holder) in self._signed else (False, False)
+        return self.blocks.add(holder.shape, pattern, signs, slots).expression
 
     def _data_atom(self, node: Any) -> Any:
         own, kind = _with_arguments(node, [self._data(a) for a in node.args]), type(node)
@@ -178,10 +169,10 @@ class Rewriting:
         if not traits & _HAS_VARIABLES:
             return self._times(factor, self._data(node))
         if factor is not None and not traits & _CHANGES:
-            return cp.multiply(factor, self._copy(node))
+            return cp.multiply(factor, self._copy(node, in_cost=in_cost))
         if not node.args:
             return self._copies[id(node)]
-        key = id(node), id(factor), in_cost and traits & _CHANGES != 0
+        key = id(node), id(factor), in_cost and bool(traits & _IS_CURVED)
         if key not in self._copies:
             # The factor is kept too, so that no other gets its id.
             self._copies[key] = self._atom(node, factor, in_cost), factor
@@ -190,21 +181,26 @@ class Rewriting:
     def _atom(self, node: Any, factor: Any, in_cost: bool) -> Any:
         kind = type(node)
         if kind in _LINEAR:
-            in_cost &= kind in _KEEPS_QUADRATICS
-            return _with_arguments(
-                node, [self._copy(a, factor, in_cost=in_cost) for a in node.args]
-            )
+            arguments = [self._copy(argument, factor, in_cost=in_cost) for argument in node.args]
+            return _with_arguments(node, arguments)
         if kind in _PRODUCTS:
             return self._product(node, factor, in_cost)
         if kind is QuadForm and self._traits(node.args[1]):
-            return self._quad_form(node, factor, in_cost)
+            return self._changing_quad_form(node, factor, in_cost)
         if kind is cp.quad_over_lin and self._traits(node.args[1]) == _CHANGES:
             weight = cp.reshape(self._reciprocal(node.args[1], nonneg=True), (), order="F")
-            squares = _with_arguments(node, [self._copy(node.args[0]), cp.Constant(1.0)])
-            return cp.multiply(self._times(factor, weight), _Sealed(squares))
+            factor = self._times(factor, weight)
+            arguments = [self._copy(node.args[0]), cp.Constant(1.0)]
+        else:
+            arguments = [self._copy(argument) for argument in node.args]
+        own = self._quadratic(node, arguments) if in_cost else None
+        if own is None:
+            own = _with_arguments(node, arguments)
         if factor is None:
-            return _with_arguments(node, [self._copy(argument) for argument in node.args])
-        return cp.multiply(factor, self._without_parameters(node))
+            return own
+        if node.is_atom_affine():
+            return cp.multiply(factor, self._without_parameters(node, in_cost=False))
+        return cp.multiply(factor, WithoutParameters(own))
 
     def _product(self, node: Any, factor: Any, in_cost: bool) -> Any:
         side = 0 if self._traits(node.args[1]) & _HAS_VARIABLES else 1
@@ -222,23 +218,30 @@ class Rewriting:
         data = self._times(factor, self._reciprocal(weight) if divides else self._data(weight))
         if is_scalar:
             return self._copy(rest, data, in_cost=in_cost)
-        own = data, self._without_parameters(rest)
+        own = data, self._without_parameters(rest, in_cost=in_cost)
         if divides:
             return cp.multiply(*own)
         return _with_arguments(node, [own[side], own[1 - side]])
 
-    def _without_parameters(self, node: Any) -> Any:
+    def _without_parameters(self, node: Any, *, in_cost: bool) -> Any:
         """An equal expression that a Parameter may multiply."""
         traits, kind = self._traits(node), type(node)
         if not traits & _CHANGES:
-            return self._copy(node)
+            return self._copy(node, in_cost=in_cost)
         if not traits & _IS_CURVED:
             return self._named(node)
-        if kind in _PRODUCTS and _CHANGES in map(self._traits, node.args):
-            raise NoTemplate("a changing array weighs a nonlinear term that has a changing weight")
-        if node.is_atom_affine():
-            return _with_arguments(node, [self._without_parameters(a) for a in node.args])
-        return _Sealed(self._copy(node))
+        has_changing_argument = _CHANGES in map(self._traits, node.args)
+        if kind not in _PRODUCTS and not node.is_atom_affine():
+            # The weight of a stand-in must be all that changes in its term.
+            in_cost &= not has_changing_argument
+            own = self._copy(node, in_cost=in_cost)
+            if kind is not cp.quad_over_lin or not has_changing_argument:
+                return WithoutParameters(own)
+        elif kind not in _PRODUCTS or not has_changing_argument:
+            in_cost &= kind in _LINEAR or kind in _PRODUCTS
+            arguments = [self._without_parameters(a, in_cost=in_cost) for a in node.args]
+            return _with_arguments(node, arguments)
+        raise NoTemplate("a changing array weighs a nonlinear term that has a changing weight")
 
     def _named(self, node: Any) -> Any:
         key = id(node), "named"
@@ -251,7 +254,46 @@ class Rewriting:
         self._added.append(expression == variable)
         return variable
 
-    def _quad_form(self, node: Any, factor: Any, in_cost: bool) -> Any:
+    # Quadratic terms.
+
+    def _quadratic(self, node: Any, arguments: list[Any]) -> Any:
+        """A term of the cost, with a stand-in for what is quadratic in it. None if nothing is."""
+        kind, argument = type(node), arguments[0]
+        is_curved = self._traits(node.args[0]) & _IS_CURVED
+        if any(self._traits(other) & _HAS_VARIABLES for other in node.args[1:]):
+            return None
+        if kind is QuadForm and not is_curved:
+            if node.args[1].is_psd():
+                return self._stand_in((), argument, quadratic_form, arguments[1].value)
+            return -self._stand_in((), argument, quadratic_form, -arguments[1].value)
+        is_square = isinstance(node, Power) and node.p.value == 2
+        is_sum = kind is cp.quad_over_lin and arguments[1].value > 0
+        if not (is_square or is_sum or kind is cp.huber):
+            return None
+        if is_curved:
+            if not _with_arguments(node, arguments).is_dcp(dpp=True):
+                return None
+            argument = AsAffine(argument)
+        if is_square:
+            return self._stand_in(node.shape, argument, sums_of_squares, (), 1.0)
+        if is_sum:
+            scale = 1 / np.asarray(arguments[1].value).item()
+            return self._stand_in(node.shape, argument, sums_of_squares, node.axis, scale)
+        inside, outside = cp.Variable(node.shape), cp.Variable(node.shape)
+        self._added.append(argument == outside + inside)
+        squares = self._stand_in(node.shape, inside, sums_of_squares, (), 1.0)
+        return squares + 2 * float(node.M.value) * cp.abs(outside)
+
+    def _stand_in(self, shape: tuple[int, ...], argument: Any, describe: Any, *data: Any) -> Any:
+        if type(argument) is cp.Variable:
+            self._squared[argument.id] = argument
+        else:
+            argument = self._new_variable(argument)
+        stand_in = cp.Variable(shape)
+        self.quadratics.append(describe(stand_in, argument, *data))
+        return AsSquare(stand_in)
+
+    def _changing_quad_form(self, node: Any, factor: Any, in_cost: bool) -> Any:
         vector, matrix = node.args
         if self._traits(vector) & _IS_CURVED or self._traits(matrix) & _HAS_VARIABLES:
             raise NoTemplate("quad_form has a changing matrix and an argument that is not affine")
@@ -265,11 +307,13 @@ class Rewriting:
             is_convex = is_convex == factor.is_nonneg()
             own = cp.multiply(factor if factor.is_nonneg() else -factor, own)
         if in_cost:
-            argument = self._new_variable(self._copy(vector))
-            self.quadratics.append(Quadratic(argument, self.blocks.semidefinite(own)))
+            term = self._stand_in(
+                (), self._copy(vector), quadratic_form, self.blocks.semidefinite(own)
+            )
         else:
-            argument = self.blocks.factor(own) @ self._without_parameters(vector)
-        return cp.sum_squares(argument) if is_convex else -cp.sum_squares(argument)
+            root = self.blocks.factor(own)
+            term = cp.sum_squares(root @ self._without_parameters(vector, in_cost=False))
+        return term if is_convex else -term
 
     def _keep_definite(self, matrix: Any) -> None:
         """CVXPY judges a sum or a multiple of matrices by its parts, so each must stay as it is."""

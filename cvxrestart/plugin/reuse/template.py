@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -17,13 +17,13 @@ from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.overrides import exclusively
 from cvxrestart.plugin.reuse.blocks import Block
 from cvxrestart.plugin.reuse.form import Form, Span, renumbered
-from cvxrestart.plugin.reuse.outline import NoTemplate, Outline
-from cvxrestart.plugin.reuse.rewrite import Quadratic, Rewriting, Signs
-from cvxrestart.presolve.matrix import Matrix
-from cvxrestart.presolve.problem import ConeProblem
-from cvxrestart.presolve.sparse import selection
+from cvxrestart.plugin.reuse.outline import NoTemplate, Outline, pattern_of
+from cvxrestart.plugin.reuse.quadratics import with_quadratics
+from cvxrestart.plugin.reuse.rewrite import Change, Rewriting
+from cvxrestart.presolve.problem import Hints
 
 _LEAST_LOOP = 3  # holders in the same role that are taken for the turns of a loop
+_SPARSE = 0.25  # an array with a smaller share of nonzeros keeps its zeros
 _SMALL_MATRIX = 1024  # entries; one of a stage, which may be dense without harm to the band
 
 
@@ -45,34 +45,36 @@ class Template(Form):
         rewriting, model = _compile(outline, self._changing(outline, span), self._count, keywords)
         blocks, compiled = list(rewriting.blocks.by_expression.values()), model.compiled
         self._formulas, self.sign = rewriting.blocks.formulas, model.sign
-        self._places = [block.place for block in blocks]
+        self._block_slots = [block.slots for block in blocks]
 
         slots = rewriting.blocks.size + 1
         slot, parameter = np.full(compiled.problem.slots, slots - 1), np.full(slots, -1)
         for number, block in enumerate(blocks):
-            parameter[block.place] = number
+            parameter[block.slots] = number
             start = compiled.cone_program.param_id_to_col.get(block.parameter.id)
             if start is not None:
-                own = _indices(block.place).reshape(block.parameter.shape)
-                slot[start : start + own.size] = own.ravel(order="F")
+                own = block.slots.reshape(block.parameter.shape).ravel(order="F")
+                slot[start : start + len(own)] = own
         problem = renumbered(compiled.problem, slot, np.ones(len(slot)), slots)
-        problem = _with_quadratics(problem, rewriting.quadratics, compiled.cone_program)
-        hints = compiled.hints._replace(parameter=parameter)
+        problem, stays = with_quadratics(problem, rewriting.quadratics, model.columns)
+        lifted, variable, constraint, _ = compiled.hints
+        hints = Hints(lifted[stays], variable[stays], constraint, parameter)
         super().__init__(problem, hints, compiled.domain_cones)
 
         self._set_limits(blocks, span.least)
-        self._find_places(rewriting, model)
+        self._find_places(rewriting, model, np.cumsum(stays) - 1)
 
-    def _changing(self, outline: Outline, span: Span) -> dict[int, Signs]:
+    def _changing(self, outline: Outline, span: Span) -> dict[int, Change]:
         """Infinite constants count too, so that one check finds those that cancel."""
         changes = self._across_loops(span.changed()) | np.isinf(span.least)
         changing = {}
         for holder in outline.holders:
             place = outline.places[id(holder)]
             if type(holder) is not cp.Constant:
-                changing[id(holder)] = holder.is_nonneg(), holder.is_nonpos()
+                signs = holder.is_nonneg(), holder.is_nonpos()
+                changing[id(holder)] = Change(signs, pattern_of(holder), _indices(place))
             elif changes[place].any():
-                changing[id(holder)] = span.least[place].min() >= 0, span.most[place].max() <= 0
+                changing[id(holder)] = _change_of_constant(holder, place, span)
         return changing
 
     def _across_loops(self, changed: np.ndarray) -> np.ndarray:
@@ -85,19 +87,18 @@ class Template(Form):
         """Parameters must keep their signs, and the other numbers their values."""
         is_constant = np.arange(self.problem.slots) < self._count
         for block in blocks:
-            is_constant[block.place] = False
+            is_constant[block.slots] = False
             if block.parameter.is_nonneg():
-                self.low[block.place] = 0
+                self.low[block.slots] = 0
             if block.parameter.is_nonpos():
-                self.high[block.place] = 0
+                self.high[block.slots] = 0
         self.low[is_constant] = self.high[is_constant] = numbers[is_constant[: self._count]]
 
-    def _find_places(self, rewriting: Rewriting, model: Model) -> None:
-        first = model.compiled.problem.slots
+    def _find_places(self, rewriting: Rewriting, model: Model, column: np.ndarray) -> None:
         self.variable_places = []
         for variable in rewriting.variables:
-            own, shape, _ = model.places[variable.id]
-            self.variable_places.append(Place((_indices(own) - first).reshape(shape, order="F")))
+            own = column[model.columns[variable.id] + np.arange(variable.size)]
+            self.variable_places.append(Place(own.reshape(variable.shape, order="F")))
         constraints, places = rewriting.constraints, model.dual_place_of
         if any(constraint.id not in model.numbered_duals for constraint in constraints):
             raise NoTemplate("a constraint has no entries")
@@ -123,20 +124,30 @@ class Template(Form):
         likely = values != 0
         likely[: self._count] = self._across_loops(span.changed())
         in_matrix = self.parts[0] | self.parts[1]
-        for place in self._places:
-            if place.start >= self._count or likely[place].any():
-                likely[place] |= ~in_matrix[place]
+        for slots in self._block_slots:
+            if (likely[slots] | (slots >= self._count)).any():
+                likely[slots] |= ~in_matrix[slots]
         return likely
 
     def harmless_zeros(self) -> np.ndarray:
         harmless = ~(self.parts[0] | self.parts[1])
-        for place in self._places:
-            harmless[place] |= place.stop - place.start <= _SMALL_MATRIX
+        for slots in self._block_slots:
+            harmless[slots] |= len(slots) <= _SMALL_MATRIX
         return harmless
 
 
 def _indices(place: slice) -> np.ndarray:
     return np.arange(place.start, place.stop)
+
+
+def _change_of_constant(constant: Any, place: slice, span: Span) -> Change:
+    least, most, pattern = span.least[place], span.most[place], pattern_of(constant)
+    signs, slots = (least.min() >= 0, most.max() <= 0), _indices(place)
+    if pattern is None and constant.ndim == 2 and constant.size > _SMALL_MATRIX:
+        is_entry = (least != 0) | (most != 0)
+        if 0 < is_entry.mean() < _SPARSE:
+            return Change(signs, is_entry.reshape(constant.shape).nonzero(), slots[is_entry])
+    return Change(signs, pattern, slots)
 
 
 def _loops(outline: Outline) -> list[np.ndarray]:
@@ -159,8 +170,10 @@ def _loops(outline: Outline) -> list[np.ndarray]:
 
 
 def _compile(
-    outline: Outline, changing: dict[int, Signs], numbers: int, keywords: Mapping[str, Any] | None
+    outline: Outline, changing: dict[int, Change], numbers: int, keywords: Mapping[str, Any] | None
 ) -> tuple[Rewriting, Model]:
+    quadratic_cost = (keywords or {}).get("use_quad_obj", True)
+    rewrite = partial(Rewriting, outline, numbers, changing, quadratic_cost=quadratic_cost)
     try:
         # The filters of warnings are shared by all threads, and so are the DPP rules of CVXPY 1.8.
         with exclusively(undo=lambda: None), warnings.catch_warnings():
@@ -168,9 +181,9 @@ def _compile(
             if not all(part.is_dcp() for part in (outline.objective, *outline.constraints)):
                 raise NoTemplate("it is not DCP")
             # A sign that is declared must be kept, so declare few if that is enough.
-            rewriting = Rewriting(outline, numbers, changing, every_sign=False)
+            rewriting = rewrite(every_sign=False)
             if not rewriting.problem.is_dpp():
-                rewriting = Rewriting(outline, numbers, changing, every_sign=True)
+                rewriting = rewrite(every_sign=True)
             if not rewriting.problem.is_dpp():
                 raise NoTemplate(
                     "CVXPY's rules allow no Parameter where one of its numbers changes"
@@ -183,26 +196,3 @@ def _compile(
     if not (model.reusable and model.placed):
         raise NoTemplate("CVXPY must transform its answers")
     return rewriting, model
-
-
-def _with_quadratics(
-    problem: ConeProblem, quadratics: list[Quadratic], cone_program: Any
-) -> ConeProblem:
-    """Put each matrix where P has a multiple of the identity in its stead."""
-    if not quadratics:
-        return problem
-    P, constant = problem.P, problem.P.constant
-    diagonal, replaced = constant.diagonal(), np.zeros(problem.variables, bool)
-    entries = [(P.row, P.col, P.slot, P.coefficient)]
-    for variable, block in quadratics:
-        first, size = cone_program.var_id_to_col[variable.id], variable.size
-        if not diagonal[first]:
-            raise NoTemplate("a quad_form with a changing matrix is not part of a quadratic cost")
-        replaced[first : first + size] = True
-        row, col = block.pattern or np.divmod(np.arange(size * size), size)
-        half = np.full(len(row), diagonal[first] / 2)
-        entries.append((first + row, first + col, _indices(block.place), half))
-        entries.append((first + col, first + row, _indices(block.place), half))
-    kept = ~replaced[constant.row]
-    rest = selection(constant.row[kept], constant.indices[kept], P.shape, constant.data[kept])
-    return replace(problem, P=Matrix(rest, *map(np.concatenate, zip(*entries, strict=True))))
