@@ -218,7 +218,7 @@ def _own_template(problem: cp.Problem, keywords: dict[str, Any]) -> OwnTemplate 
     if keywords.get("ignore_dpp") or keywords.get("enforce_dpp") or is_dpp(problem):
         return None
     try:
-        return OwnTemplate(problem, keywords)
+        return OwnTemplate(problem, quadratic_cost=keywords.get("use_quad_obj", True))
     except NoTemplate:
         return None
 

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.constraints.constraint import Constraint
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
+
+
+@cache
+def _base(kind: type) -> type | None:
+    """`isinstance` is slow for CVXPY's abstract classes, and a walk would call it for each node."""
+    bases = (cp.Problem, cp.Variable, Constraint, AffAtom, Atom)
+    return next((base for base in bases if issubclass(kind, base)), None)
 
 
 def nodes(root: Any) -> Iterator[Any]:
@@ -19,7 +28,9 @@ def nodes(root: Any) -> Iterator[Any]:
     while pending:
         node = pending.pop()
         yield node
-        parts = [node.objective, *node.constraints] if isinstance(node, cp.Problem) else node.args
+        parts = (
+            [node.objective, *node.constraints] if _base(type(node)) is cp.Problem else node.args
+        )
         for part in parts:
             if id(part) not in seen:
                 seen.add(id(part))
@@ -36,11 +47,12 @@ def count_unknowns(problem: cp.Problem) -> int:
     """Roughly the fewest variables and rows that CVXPY can make of it, from the shapes alone."""
     count = 0
     for node in nodes(problem):
-        if isinstance(node, cp.Variable):
+        base = _base(type(node))
+        if base is cp.Variable:
             count += len(node.sparse_idx[0]) if node.sparse_idx else _free_entries(node)
-        elif isinstance(node, Constraint):
+        elif base is Constraint:
             count += node.size
-        elif isinstance(node, Atom) and not node.is_atom_affine():
+        elif base is Atom and not node.is_atom_affine():
             # Each entry of an argument needs a row, unless the cost can take a variable as it is.
             sizes = [a.size for a in node.args if isinstance(a, Atom) and not a.is_constant()]
             count += max(sizes, default=0)

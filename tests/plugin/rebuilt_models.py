@@ -122,6 +122,8 @@ def soft_corridor(step, data):
 
 def changing_bounds(step, data):
     high = np.array([0.3 + 0.02 * step, np.inf, 0.1, np.inf if step % 2 else 0.2])
+    if data is not plain:  # the Parameters of CVXPY 1.8 refuse infinity
+        high = np.minimum(high, 1e30)
     x, y = cp.Variable(4, bounds=[-0.4 - 0.01 * step * (data is plain), None]), cp.Variable(4)
     cost = data(2.0 + step, nonneg=True) * cp.sum_squares(x - data(drifting(step, 4)))
     return cp.Problem(cp.Minimize(cost + cp.sum_squares(y - x - 1)), [y <= data(high)])

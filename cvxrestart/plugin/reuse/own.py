@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 from cvxpy.error import SolverError
@@ -21,10 +18,10 @@ class OwnTemplate:
     Raises NoTemplate. The Parameters need values, and which they are does not matter.
     """
 
-    def __init__(self, problem: cp.Problem, keywords: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, problem: cp.Problem, *, quadratic_cost: bool = True) -> None:
         self._outline = outline = Outline(problem)
         numbers = outline.numbers()
-        template = Template(outline, Span(numbers, numbers), keywords)
+        template = Template(outline, Span(numbers, numbers), quadratic_cost=quadratic_cost)
         values = template.underived_values(numbers)
         fed = np.arange(len(values)) >= len(numbers)
         for parameter in outline.parameters:

@@ -36,6 +36,7 @@ _LINEAR = atoms_named(  # in all arguments together
     "symmetric_wrap"
 )
 _HAS_VARIABLES, _CHANGES, _IS_CURVED = 1, 2, 4
+_SMALL_PRODUCT = 256  # entries
 
 
 class Change(NamedTuple):
@@ -219,9 +220,9 @@ class Rewriting:
         if is_scalar:
             return self._copy(rest, data, in_cost=in_cost)
         own = data, self._without_parameters(rest, in_cost=in_cost)
-        if divides:
-            return cp.multiply(*own)
-        return _with_arguments(node, [own[side], own[1 - side]])
+        if type(node) is MulExpression:
+            return _with_arguments(node, [own[side], own[1 - side]])
+        return _elementwise(*own)
 
     def _without_parameters(self, node: Any, *, in_cost: bool) -> Any:
         """An equal expression that a Parameter may multiply."""
@@ -325,6 +326,14 @@ class Rewriting:
                     self.blocks.require_semidefinite(self._data(part))
                 elif part.is_nsd():
                     self.blocks.require_semidefinite(-self._data(part))
+
+
+def _elementwise(data: Any, expression: Any) -> Any:
+    """CVXPY's `multiply` by a Parameter takes time and memory of the square of its size."""
+    if data.size <= _SMALL_PRODUCT or data.shape != expression.shape:
+        return cp.multiply(data, expression)
+    flat = cp.diag(cp.vec(data, order="F")) @ cp.vec(expression, order="F")
+    return cp.reshape(flat, expression.shape, order="F")
 
 
 def _with_arguments(node: Any, arguments: list[Any]) -> Any:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.settings import COO_CANON_BACKEND
 
 from cvxrestart.core.binding import Place
 from cvxrestart.plugin.model import Model
@@ -22,6 +22,8 @@ from cvxrestart.plugin.reuse.quadratics import with_quadratics
 from cvxrestart.plugin.reuse.rewrite import Change, Rewriting
 from cvxrestart.presolve.problem import Hints
 
+# The only backend whose time grows no faster than the number of entries in Parameters.
+_KEYWORDS = {"canon_backend": COO_CANON_BACKEND}
 _LEAST_LOOP = 3  # holders in the same role that are taken for the turns of a loop
 _SPARSE = 0.25  # an array with a smaller share of nonzeros keeps its zeros
 _SMALL_MATRIX = 1024  # entries; one of a stage, which may be dense without harm to the band
@@ -38,11 +40,11 @@ class Template(Form):
 
     reuses = "template"
 
-    def __init__(
-        self, outline: Outline, span: Span, keywords: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, outline: Outline, span: Span, *, quadratic_cost: bool = True) -> None:
         self._count, self._loops = len(span.least), _loops(outline)
-        rewriting, model = _compile(outline, self._changing(outline, span), self._count, keywords)
+        rewriting, model = _compile(
+            outline, self._changing(outline, span), self._count, quadratic_cost
+        )
         blocks, compiled = list(rewriting.blocks.by_expression.values()), model.compiled
         self._formulas, self.sign = rewriting.blocks.formulas, model.sign
         self._block_slots = [block.slots for block in blocks]
@@ -170,9 +172,8 @@ def _loops(outline: Outline) -> list[np.ndarray]:
 
 
 def _compile(
-    outline: Outline, changing: dict[int, Change], numbers: int, keywords: Mapping[str, Any] | None
+    outline: Outline, changing: dict[int, Change], numbers: int, quadratic_cost: bool
 ) -> tuple[Rewriting, Model]:
-    quadratic_cost = (keywords or {}).get("use_quad_obj", True)
     rewrite = partial(Rewriting, outline, numbers, changing, quadratic_cost=quadratic_cost)
     try:
         # The filters of warnings are shared by all threads, and so are the DPP rules of CVXPY 1.8.
@@ -188,7 +189,7 @@ def _compile(
                 raise NoTemplate(
                     "CVXPY's rules allow no Parameter where one of its numbers changes"
                 )
-            model = Model(rewriting.problem, keywords=keywords)
+            model = Model(rewriting.problem, keywords=_KEYWORDS | {"use_quad_obj": quadratic_cost})
     except NoTemplate:
         raise
     except Exception as error:  # the ordinary way will raise it, if it is the problem's own
