@@ -9,8 +9,12 @@ from typing import Any
 import cvxpy as cp
 
 from cvxrestart.options import parse
+from cvxrestart.plugin.method import why_no_shared_template
 from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.overrides import NOT_DPP, placeholders
+from cvxrestart.plugin.reuse.outline import NoTemplate
+from cvxrestart.plugin.reuse.own import OwnTemplate
+from cvxrestart.workspace.select import Analysis
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,11 +44,27 @@ def explain(problem: cp.Problem, **options: Any) -> Explanation:
     with placeholders(problem), warnings.catch_warnings():
         warnings.filterwarnings("ignore", NOT_DPP)
         model = Model(problem)
-    route = model.compiled.analysis.route_for(parsed)
-    reasons = route.reasons
-    if not model.reusable:
-        reasons += ("the model is not DPP, so CVXPY compiles it again at every solve",)
-    elif not (model.loadable and model.placed):
-        reasons += ("complex, sparse or structured leaves pass through CVXPY at every solve",)
+        analysis, facts, reasons = _with_templates(model)
+    route = analysis.route_for(parsed)
     backend, methods = route.backend_for(parsed), route.methods_for(parsed)
-    return Explanation(route.structure, backend, route.horizon, route.facts, reasons, methods)
+    facts, reasons = route.facts + facts, route.reasons + reasons
+    return Explanation(route.structure, backend, route.horizon, facts, reasons, methods)
+
+
+def _with_templates(model: Model) -> tuple[Analysis, tuple[str, ...], tuple[str, ...]]:
+    """The analysis that repeated solves use, with facts and reasons on what they compile again."""
+    if not model.reusable:
+        try:
+            analysis = OwnTemplate(model.problem).narrowed.analysis
+        except NoTemplate as refusal:
+            reason = (
+                f"the model is not DPP, and is compiled at every solve: no template, as {refusal}"
+            )
+            return model.compiled.analysis, (), (reason,)
+        return analysis, ("the model is not DPP; method= and compile use a template of it",), ()
+    reasons: tuple[str, ...] = ()
+    if not (model.loadable and model.placed):
+        reasons += ("complex, sparse or structured leaves pass through CVXPY at every solve",)
+    if why := why_no_shared_template(model.solver, model.problem):
+        reasons += (f"no template if it is built anew for each solve, as {why}",)
+    return model.compiled.analysis, (), reasons

@@ -16,6 +16,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxrestart.plugin.leaves import clear_value
+from cvxrestart.plugin.reuse.cache import isolated
 from cvxrestart.result import Statistics
 
 Instance = Mapping[int, Any]  # values by the id of the user's Parameter
@@ -54,7 +55,7 @@ class Copy:
 
     def run(self, instances: Sequence[Instance], keywords: Mapping[str, Any]) -> list[Trial]:
         trials = []
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), isolated():
             warnings.simplefilter("ignore")  # the status says it all
             for instance in instances:
                 self.assign(instance)

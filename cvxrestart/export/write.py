@@ -90,7 +90,7 @@ def _require_exportable(model: Model) -> None:
         reason = "ignore_dpp=True has CVXPY compile it again at every solve. Compile without it"
     elif not model.reusable:
         reason = (
-            "it is not DPP, so CVXPY must compile it again for each value of its Parameters. "
+            "it is not DPP, so Python must work out its data from the values of its Parameters. "
             "Give each product or function of Parameters a Parameter of its own"
         )
     else:

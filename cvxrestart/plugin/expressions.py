@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -14,12 +13,16 @@ from cvxpy.constraints.constraint import Constraint
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
+_BASES = (cp.Problem, cp.Variable, Constraint, AffAtom, Atom)
+_BASE_OF: dict[type, Any] = {}
 
-@cache
-def _base(kind: type) -> type | None:
+
+def _base(node: Any) -> Any:
     """`isinstance` is slow for CVXPY's abstract classes, and a walk would call it for each node."""
-    bases = (cp.Problem, cp.Variable, Constraint, AffAtom, Atom)
-    return next((base for base in bases if issubclass(kind, base)), None)
+    kind = type(node)
+    if kind not in _BASE_OF:
+        _BASE_OF[kind] = next((base for base in _BASES if issubclass(kind, base)), None)
+    return _BASE_OF[kind]
 
 
 def nodes(root: Any) -> Iterator[Any]:
@@ -28,9 +31,7 @@ def nodes(root: Any) -> Iterator[Any]:
     while pending:
         node = pending.pop()
         yield node
-        parts = (
-            [node.objective, *node.constraints] if _base(type(node)) is cp.Problem else node.args
-        )
+        parts = [node.objective, *node.constraints] if _base(node) is cp.Problem else node.args
         for part in parts:
             if id(part) not in seen:
                 seen.add(id(part))
@@ -47,14 +48,16 @@ def count_unknowns(problem: cp.Problem) -> int:
     """Roughly the fewest variables and rows that CVXPY can make of it, from the shapes alone."""
     count = 0
     for node in nodes(problem):
-        base = _base(type(node))
+        base = _base(node)
         if base is cp.Variable:
             count += len(node.sparse_idx[0]) if node.sparse_idx else _free_entries(node)
         elif base is Constraint:
             count += node.size
         elif base is Atom and not node.is_atom_affine():
             # Each entry of an argument needs a row, unless the cost can take a variable as it is.
-            sizes = [a.size for a in node.args if isinstance(a, Atom) and not a.is_constant()]
+            sizes = [
+                a.size for a in node.args if _base(a) in (AffAtom, Atom) and not a.is_constant()
+            ]
             count += max(sizes, default=0)
     return count
 

@@ -20,7 +20,7 @@ from cvxrestart.core.binding import write_values
 from cvxrestart.engine import Engine, Plan
 from cvxrestart.options import NAMES
 from cvxrestart.plugin.leaves import STORED_VALUE
-from cvxrestart.plugin.model import Model
+from cvxrestart.plugin.model import Model, compile_exclusively
 from cvxrestart.plugin.overrides import placeholders
 from cvxrestart.plugin.reuse import cache as histories
 from cvxrestart.plugin.reuse.outline import NoTemplate, Outline
@@ -223,6 +223,7 @@ def _solve_first(name: str, problem: cp.Problem, options: dict[str, Any], start:
         return _publish(name, problem, Reading(template, outline), result, setup_time)
 
     if not problem.parameters():
+        compile_exclusively(problem, name)
         value = _through_cvxpy(name, problem, options, start)
         _keep(name, problem, partial(_solve_second, name, None, None))
     elif is_dpp(problem):
@@ -233,6 +234,16 @@ def _solve_first(name: str, problem: cp.Problem, options: dict[str, Any], start:
         value = _with_constants(name, problem, options)
         _keep(name, problem, partial(_solve_second, name, key, None))
     return value
+
+
+def why_no_shared_template(name: str, problem: cp.Problem) -> str | None:
+    """What its outline shows, or else why the last attempt for a problem of its shape failed."""
+    try:
+        outline = Outline(problem)
+    except NoTemplate as refusal:
+        return str(refusal)
+    count = max((place.stop for place in outline.places.values()), default=0)
+    return histories.refusal((name, outline.key), count)
 
 
 def _solve_second(

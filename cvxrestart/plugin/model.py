@@ -54,7 +54,7 @@ class Model:
     ) -> None:
         """`keywords` are those of CVXPY's compiler."""
         self.problem, self.solver, self.keywords = problem, solver, dict(keywords or {})
-        data, chain, inverse_data = _compile(problem, solver, **self.keywords)
+        data, chain, inverse_data = compile_exclusively(problem, solver, **self.keywords)
         problem._solver_cache.setdefault(solver, Kept())  # which sees to deep copies
         self._reductions = list(zip(chain.reductions, inverse_data, strict=True))[:-1]
         self.compiled = Compiled.of(data[s.PARAM_PROB])
@@ -247,7 +247,7 @@ class Model:
         ).real.item()
 
 
-def _compile(
+def compile_exclusively(
     problem: cp.Problem, solver: str, use_quad_obj: bool | None = None, **keywords: Any
 ) -> tuple[Any, Any, Any]:
     if keywords.get("ignore_dpp") and not (keywords.get("enforce_dpp") or problem.parameters()):

@@ -35,8 +35,11 @@ def _take_back_what_lost_threads_began() -> None:
 
 
 @contextmanager
-def exclusively(undo: Callable[[], None]) -> Iterator[None]:
-    """Change shared objects. A child that another thread forks meanwhile calls `undo`."""
+def exclusively(undo: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Change shared objects. A child that another thread forks meanwhile calls `undo`.
+
+    CVXPY 1.8's switch to the rules of DPP is such an object.
+    """
     with _lock:
         _unfinished.append((get_ident(), undo))
         try:

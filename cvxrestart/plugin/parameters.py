@@ -90,7 +90,18 @@ class _CheckedEntry(Entry):
         return cvx_attr2constr.recover_value_for_leaf(self.parameter, flat)
 
 
+def _is_plainly_valid(parameter: Any, value: np.ndarray) -> bool:
+    """CVXPY's check takes longer than a solve, and most Parameters declare no more than a sign."""
+    if not value.size or not attributes(parameter) <= SIGNS:
+        return False
+    low = 0 if parameter.is_nonneg() else -sys.float_info.max
+    high = 0 if parameter.is_nonpos() else sys.float_info.max
+    return low <= value.min() and value.max() <= high
+
+
 def require_valid(parameter: Any, value: np.ndarray) -> None:
+    if _is_plainly_valid(parameter, value):
+        return
     try:
         if np.isnan(value).any():
             raise ValueError("it contains NaN.")

@@ -23,6 +23,7 @@ from cvxrestart.limits import require_size
 from cvxrestart.plugin.canonical import read
 from cvxrestart.plugin.edges import Edges, domain_cones
 from cvxrestart.plugin.expressions import count_unknowns
+from cvxrestart.plugin.overrides import exclusively
 from cvxrestart.plugin.parameters import make_inputs
 from cvxrestart.plugin.reuse import cache
 from cvxrestart.plugin.reuse.pattern import PatternForm, pattern_key, pattern_numbers
@@ -156,7 +157,8 @@ def statistics(result: Result, setup_time: float) -> dict[str, Any]:
 
 def is_dpp(problem: Problem) -> bool:
     """By either of the sets of rules that `can_solve` chooses from."""
-    return problem.is_dpp() or (IS_ASKED and problem.is_dpp("dcp", quad_form_dpp="qp"))
+    with exclusively():
+        return problem.is_dpp() or (IS_ASKED and problem.is_dpp("dcp", quad_form_dpp="qp"))
 
 
 def _require_supported(mixed_integer: bool, cones: Any) -> None:

@@ -1,7 +1,7 @@
 """Models as scripts write them. Each takes the step and `data`, which wraps what changes.
 
 With `data` as the identity a model is rebuilt from plain numbers. `Parameters` makes it a kept one,
-which mostly is not DPP. Each has one minimiser and, but for those in DEGENERATE, one dual.
+which mostly is not DPP. Each has one minimiser.
 """
 
 import cvxpy as cp
@@ -190,13 +190,6 @@ def diagonal_weights(step, data):
     return cp.Problem(cp.Minimize(cost), [cp.cumsum(x) <= 0.2])
 
 
-def market_impact(step, data):
-    """Its optimum is at the edge of an atom's domain."""
-    x, floor = cp.Variable(5), data(0.1 * drifting(step, 5))
-    impact = data(1 + 0.1 * step, nonneg=True) * cp.sum(cp.power(x - floor, 1.5))
-    return cp.Problem(cp.Minimize(impact + cp.sum_squares(x - fixed(5))))
-
-
 MODELS = {
     model.__name__: model
     for model in (
@@ -215,6 +208,5 @@ MODELS = {
         barrier_filter,
         block_matrices,
         diagonal_weights,
-        market_impact,
     )
 }

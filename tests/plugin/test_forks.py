@@ -15,6 +15,7 @@ from spellings import Design, write
 import cvxrestart
 from cvxrestart import engine
 from cvxrestart.batch import schedule
+from cvxrestart.plugin.reuse import cache
 from cvxrestart.workspace import select
 
 pytestmark = [
@@ -120,3 +121,19 @@ def test_while_a_batch_is_unpacked(monkeypatch):
     with gate.holding(values):
         found = from_a_child(in_child)
     assert found == pytest.approx(values(), rel=1e-6)
+
+
+@pytest.mark.parametrize("owner", [cache._Cache, engine.Engine, Dcp2Cone])
+def test_while_a_rebuilt_problem_is_solved(owner, monkeypatch):
+    def solve(level):
+        x = cp.Variable()
+        problem = cp.Problem(cp.Minimize(cp.square(x - level)), [x <= 1])
+        return problem.solve(method="RESTART_FISTA"), problem.solver_stats.extra_stats.reused
+
+    solve(2.0)
+    name = {cache._Cache: "_make_room", engine.Engine: "solve", Dcp2Cone: "apply"}[owner]
+    gate = Gate()
+    monkeypatch.setattr(owner, name, gate.before(getattr(owner, name)))
+    with gate.holding(lambda: solve(3.0)):
+        answers = from_a_child(lambda: [solve(4.0), solve(5.0)])
+    assert answers[1] == (pytest.approx(16), "template")

@@ -66,7 +66,9 @@ class RandomModel:
 
     def problem(self):
         variables = (*self.matrices, self.vector)
-        cost = sum(cp.sum_squares(v - self.number(f"v{k}", *v.shape)) for k, v in enumerate(variables))
+        cost = sum(
+            cp.sum_squares(v - self.number(f"v{k}", *v.shape)) for k, v in enumerate(variables)
+        )
         cost += self.convex("f", 2) + self.convex("g", 1)
         objective = self.pick("sense", cp.Minimize, lambda cost: cp.Maximize(-cost))(cost)
         return cp.Problem(objective, [self.constraint(name) for name in "abc"])
@@ -104,7 +106,6 @@ class RandomModel:
             lambda: inner + cp.multiply(number(name + "s"), cp.abs(number(name + "c", 3))),
             lambda: inner - self.affine(name + ">", depth - 1),
             lambda: cp.hstack([inner[1:], number(name + "s") + inner[0]]),
-            lambda: cp.cumsum(inner),
         )()
 
     def convex(self, name, depth):
@@ -129,7 +130,9 @@ class RandomModel:
             lambda: cp.sum(cp.huber(e, self.pick(name + "M", 0.3, 1))),
             lambda: cp.sum(cp.power(cp.pos(e), self.pick(name + "p", 1, 2))),
             lambda: cp.sum_squares(cp.abs(e) + number(name + "W", 3, nonneg=True)),
-            lambda: number(name + "W", 3, nonneg=True) @ self.pick(name + "of", cp.abs, cp.square)(e),
+            lambda: (
+                number(name + "W", 3, nonneg=True) @ self.pick(name + "of", cp.abs, cp.square)(e)
+            ),
             lambda: cp.sum_largest(e, self.pick(name + "count", 1, 2)),
             lambda: (
                 cp.sum_squares(cp.vstack([e, e[::-1], self.vector]), self.pick(name + "by", 0, 1))
@@ -142,6 +145,7 @@ class RandomModel:
         return self.pick(
             name + "kind",
             lambda: e <= self.number(name + "b", 3),
+            lambda: cp.cumsum(e) <= self.number(name + "b", 3),
             lambda: e >= self.number(name + "b", 3),
             lambda: e[0] == self.number(name + "s"),
             lambda: cp.SOC(self.number(name + "r", nonneg=True) + self.leaf(name + "t")[0], e),

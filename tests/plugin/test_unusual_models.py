@@ -140,8 +140,10 @@ def test_the_keywords_mean_what_they_mean_to_cvxpy():
     with pytest.raises(ValueError, match="Pass it to cvxrestart.compile"):
         program.solve(ignore_dpp=False)
     problem = scaled_goal(dpp=False)
+    cvxrestart.compile(problem)
+    without_template = [*problem.constraints, cp.Variable((2, 2), symmetric=True) == 0]
     with pytest.warns(UserWarning, match="not DPP"):
-        cvxrestart.compile(problem)
+        cvxrestart.compile(cp.Problem(problem.objective, without_template))
     for refused in (problem, scaled_goal(dpp=False)):
         with pytest.raises(cp.error.DPPError):
             cvxrestart.compile(refused, enforce_dpp=True)

@@ -101,11 +101,17 @@ class Blocks:
         block = self.by_expression[id(expression)] = Block(expression, parameter, slots, pattern)
         return block
 
-    def derived(self, expression: Any, *, is_product: bool, nonneg: bool = False) -> Any:
+    def derived(self, expression: Any, *, is_product: bool) -> Any:
         """A Parameter in place of an expression that is not affine in its own."""
         pattern = self._pattern(expression) if is_product else None
-        signs = nonneg or expression.is_nonneg(), expression.is_nonpos()
+        signs = expression.is_nonneg(), expression.is_nonpos()
         return self._derive(expression, None, self.add(expression.shape, pattern, signs)).expression
+
+    def reciprocal(self, expression: Any, *, nonneg: bool = False) -> Any:
+        """With `nonneg`, the expression must be positive, whatever its known sign."""
+        signs = nonneg or expression.is_nonneg(), expression.is_nonpos()
+        target = self.add(expression.shape, None, signs)
+        return self._derive(expression, _reciprocal, target).expression
 
     def semidefinite(self, matrix: Any) -> Block:
         """A block for a matrix that must be positive semidefinite."""
@@ -147,6 +153,11 @@ class Blocks:
 
 def _dense(value: Any) -> np.ndarray:
     return value.toarray() if sp.issparse(value) else value
+
+
+def _reciprocal(value: Any) -> np.ndarray | None:
+    value = _dense(value)
+    return np.divide(1, value) if np.isfinite(value).all() and np.all(value) else None
 
 
 def _is_diagonal(matrix: Any) -> bool:

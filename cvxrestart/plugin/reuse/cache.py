@@ -6,7 +6,9 @@ import gc
 import math
 import sys
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from threading import Lock
 from types import FunctionType, ModuleType
@@ -24,7 +26,7 @@ from cvxrestart.result import UNDECIDED, Result
 DEFAULT_LIMIT = 512 * 2**20
 _BYTES_OF_A_HISTORY = 1024  # with its key, and without its arrays
 _SHARE_OF_HISTORIES = 1 / 16  # of the limit
-_COPIES_OF_THE_NUMBERS = 8  # about what a template holds; a problem with more gets none
+_BYTES_FOR_A_NUMBER = 64  # the least that a template takes
 
 
 class _Cache:
@@ -32,20 +34,23 @@ class _Cache:
 
     def __init__(self, limit: int) -> None:
         self.limit, self.lock = limit, Lock()
-        self._histories: OrderedDict[Hashable, History] = OrderedDict()
+        self.histories: OrderedDict[Hashable, History] = OrderedDict()
         self._sizes: OrderedDict[Hashable, int] = OrderedDict()  # of those that hold arrays
         self._held = 0
 
     @property
     def size(self) -> int:
-        return self._held + len(self._histories) * _BYTES_OF_A_HISTORY
+        return self._held + len(self.histories) * _BYTES_OF_A_HISTORY
+
+    def has_room_for(self, numbers: int) -> bool:
+        return numbers * _BYTES_FOR_A_NUMBER <= self.limit
 
     def history(self, key: Hashable) -> History:
         with self.lock:
-            if key not in self._histories:
-                self._histories[key] = History()
-            history = self._histories[key]
-            self._histories.move_to_end(key)
+            if key not in self.histories:
+                self.histories[key] = History()
+            history = self.histories[key]
+            self.histories.move_to_end(key)
             if key in self._sizes:
                 self._sizes.move_to_end(key)
             self._make_room()
@@ -53,7 +58,7 @@ class _Cache:
 
     def resize(self, key: Hashable, size: int) -> None:
         with self.lock:
-            if key in self._histories:
+            if key in self.histories:
                 self._held += size - self._sizes.get(key, 0)
                 self._sizes[key] = size
                 if size > self.limit:  # it must go anyway, so spare the others
@@ -61,16 +66,17 @@ class _Cache:
                 self._make_room()
 
     def _make_room(self) -> None:
-        while len(self._histories) * _BYTES_OF_A_HISTORY > self.limit * _SHARE_OF_HISTORIES:
-            key, _ = self._histories.popitem(last=False)
+        while len(self.histories) * _BYTES_OF_A_HISTORY > self.limit * _SHARE_OF_HISTORIES:
+            key, _ = self.histories.popitem(last=False)
             self._held -= self._sizes.pop(key, 0)
         while self.size > self.limit:
             key, size = self._sizes.popitem(last=False)
             self._held -= size
-            self._histories[key].forget()
+            self.histories[key].forget()
 
 
 _cache = _Cache(DEFAULT_LIMIT)
+_isolated: ContextVar[_Cache] = ContextVar("cvxrestart's cache")
 
 
 @in_child
@@ -78,6 +84,16 @@ def _drop_what_a_lost_thread_was_changing() -> None:
     global _cache
     if _cache.lock.locked():
         _cache = _Cache(_cache.limit)
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Give this thread an empty cache for a while, so that earlier solves cannot help it."""
+    token = _isolated.set(_Cache(_cache.limit))
+    try:
+        yield
+    finally:
+        _isolated.reset(token)
 
 
 def set_cache_limit(limit: int) -> int:
@@ -99,15 +115,26 @@ def is_on() -> bool:
 
 
 def note_that_problems_are_kept(key: Hashable) -> None:
-    _cache.history(key).problems_are_kept = True
+    _isolated.get(_cache).history(key).problems_are_kept = True
+
+
+def refusal(key: Hashable, count: int) -> str | None:
+    """Why problems with this key and this many numbers get no template, as far as is known."""
+    cache = _isolated.get(_cache)
+    if not cache.limit:
+        return "the cache is switched off"
+    if not cache.has_room_for(count):
+        return "its numbers are too many for the cache's limit"
+    history = cache.histories.get(key)
+    return history.refusal if history else None
 
 
 def solve_from_history(
     key: Hashable, numbers: np.ndarray, make_form: Callable[[Span], Form], options: dict[str, Any]
 ) -> tuple[Any, Result] | None:
     """The form that served, and the answer; or None if the problem must take the ordinary way."""
-    cache = _cache
-    if numbers.nbytes * _COPIES_OF_THE_NUMBERS > cache.limit:
+    cache = _isolated.get(_cache)
+    if not cache.has_room_for(len(numbers)):
         return None
     history = cache.history(key)
     if history.problems_are_kept:

@@ -31,6 +31,7 @@ class History:
     def __init__(self) -> None:
         self.span: Span | None = None
         self.built: Built | None = None
+        self.refusal: str | None = None  # why the last build failed
         self.problems_are_kept = False  # and solved again, so each is better off compiled alone
         self._builds = self._solves_since_build = 0
 
@@ -61,11 +62,12 @@ class History:
         self._builds, self._solves_since_build = self._builds + 1, 0
         try:
             wider = _widened(built, span, numbers, make_form)
-        except (NoTemplate, SolverError):
+        except (NoTemplate, SolverError) as error:
+            self.refusal = str(error)
             if not built:  # the earlier numbers may be the ones at fault
                 self.span = Span(numbers, numbers)
             return None
-        self.span, self.built = span, wider
+        self.span, self.built, self.refusal = span, wider, None
         theta = wider.narrowed.theta(numbers)
         return None if theta is None else (wider, theta)
 

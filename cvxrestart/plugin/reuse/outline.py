@@ -73,10 +73,10 @@ class Outline:
             if number == len(nodes):
                 nodes.append(constraint)
             tokens.append(number)
-        count, constant, dense = len(nodes), cp.Constant, np.ndarray
+        count, constant, dense, real = len(nodes), cp.Constant, np.ndarray, np.dtype(float)
         for node in nodes:  # which grows meanwhile
             kind = type(node)
-            if kind is constant and type(node._value) is dense:
+            if kind is constant and type(node._value) is dense and node._value.dtype == real:
                 tokens.append(node._value.shape)
                 holders.append(node)
                 arrays.append(node._value)
@@ -137,10 +137,7 @@ class Outline:
         arrays = self._arrays.copy()
         for place in self._parameter_places:
             arrays[place] = _stored_entries(self.holders[place])
-        numbers = np.concatenate(arrays, axis=None) if arrays else np.zeros(0)
-        if numbers.dtype != float:
-            raise NoTemplate("it has complex data")
-        return numbers
+        return np.concatenate(arrays, axis=None, dtype=float) if arrays else np.zeros(0)
 
     @cached_property
     def places(self) -> dict[int, slice]:
@@ -170,7 +167,7 @@ def pattern_of(holder: Any) -> Pattern | None:
     if len(holder.shape) != 2:
         return None
     if holder.attributes["diag"]:
-        return np.diag_indices(holder.shape[0])
+        return np.arange(holder.shape[0]), np.arange(holder.shape[0])
     if holder.sparse_idx:
         return np.array(holder.sparse_idx[0], np.intp), np.array(holder.sparse_idx[1], np.intp)
     return None
@@ -220,7 +217,7 @@ def _describe_index(atom: Any) -> Any:
     return description
 
 
-def _subclasses(kind: type) -> Iterator[type]:
+def _subclasses(kind: Any) -> Iterator[type]:
     for subclass in kind.__subclasses__():
         yield subclass
         yield from _subclasses(subclass)

@@ -73,12 +73,13 @@ def with_quadratics(
     output, row, col, slot, scale = map(np.concatenate, zip(*parts, strict=True))
 
     weights = problem.q.take(output)  # a row for each term, with an entry for each slot in it
-    term = weights.row
-    is_product = (slot[term] != one) & (weights.indices != one)
+    row, col, slot, scale = (array[weights.row] for array in (row, col, slot, scale))
+    is_product = (slot != one) & (weights.indices != one)
     if is_product.any() or not stays[problem.A.pattern.indices].all():
         raise NoTemplate("a quadratic term is not weighed by a sum of its numbers")
-    slot, half = np.minimum(slot[term], weights.indices), scale[term] * weights.data
-    triangles = [(row[term], col[term], slot, half), (col[term], row[term], slot, half)]
+    # Of the two slots, one is the last. Both triangles get the term, since the cost is x'Px/2.
+    slot, scale = np.minimum(slot, weights.indices), scale * weights.data
+    triangles = [(row, col, slot, scale), (col, row, slot, scale)]
     entries = zip(_entries(problem.P, one), *triangles, strict=True)
     row, col, slot, value = map(np.concatenate, entries)
 

@@ -158,10 +158,6 @@ class Rewriting:
         product = cp.multiply(factor, data)
         return self.blocks.derived(product, is_product=True) if data.parameters() else product
 
-    def _reciprocal(self, node: Any, *, nonneg: bool = False) -> Any:
-        quotient = DivExpression(cp.Constant(np.ones(node.shape)), self._data(node))
-        return self.blocks.derived(quotient, is_product=False, nonneg=nonneg)
-
     # Expressions with variables.
 
     def _copy(self, node: Any, factor: Any = None, *, in_cost: bool = False) -> Any:
@@ -189,8 +185,8 @@ class Rewriting:
         if kind is QuadForm and self._traits(node.args[1]):
             return self._changing_quad_form(node, factor, in_cost)
         if kind is cp.quad_over_lin and self._traits(node.args[1]) == _CHANGES:
-            weight = cp.reshape(self._reciprocal(node.args[1], nonneg=True), (), order="F")
-            factor = self._times(factor, weight)
+            weight = self.blocks.reciprocal(self._data(node.args[1]), nonneg=True)
+            factor = self._times(factor, cp.reshape(weight, (), order="F"))
             arguments = [self._copy(node.args[0]), cp.Constant(1.0)]
         else:
             arguments = [self._copy(argument) for argument in node.args]
@@ -215,8 +211,8 @@ class Rewriting:
 
         scalar = weight.args[0] if type(weight) is Promote else weight
         is_scalar = scalar.shape == () and rest.shape == node.shape
-        weight = scalar if is_scalar else weight
-        data = self._times(factor, self._reciprocal(weight) if divides else self._data(weight))
+        data = self._data(scalar if is_scalar else weight)
+        data = self._times(factor, self.blocks.reciprocal(data) if divides else data)
         if is_scalar:
             return self._copy(rest, data, in_cost=in_cost)
         own = data, self._without_parameters(rest, in_cost=in_cost)

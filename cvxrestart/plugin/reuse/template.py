@@ -176,8 +176,7 @@ def _compile(
 ) -> tuple[Rewriting, Model]:
     rewrite = partial(Rewriting, outline, numbers, changing, quadratic_cost=quadratic_cost)
     try:
-        # The filters of warnings are shared by all threads, and so are the DPP rules of CVXPY 1.8.
-        with exclusively(undo=lambda: None), warnings.catch_warnings():
+        with exclusively(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if not all(part.is_dcp() for part in (outline.objective, *outline.constraints)):
                 raise NoTemplate("it is not DCP")
