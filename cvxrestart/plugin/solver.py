@@ -158,7 +158,7 @@ def statistics(result: Result, setup_time: float) -> dict[str, Any]:
 def is_dpp(problem: Problem) -> bool:
     """By either of the sets of rules that `can_solve` chooses from."""
     with exclusively():
-        return problem.is_dpp() or (IS_ASKED and problem.is_dpp("dcp", quad_form_dpp="qp"))
+        return (IS_ASKED and problem.is_dpp("dcp", quad_form_dpp="qp")) or problem.is_dpp()
 
 
 def _require_supported(mixed_integer: bool, cones: Any) -> None:

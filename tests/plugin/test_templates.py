@@ -268,6 +268,15 @@ def test_the_zeros_of_a_changing_array_stay_zeros():
     assert_agrees(problem, snapshot(problem))
 
 
+def test_a_squared_norm_stays_composite():
+    def make(weight):
+        x = cp.Variable(5)
+        return cp.Problem(cp.Minimize(cp.norm(fixed(8, 5) @ x - 1) ** 2 + weight * cp.norm1(x)))
+
+    problem = after_two_others(make, 3.0)
+    assert (stats(problem).reused, stats(problem).structure) == ("template", "composite")
+
+
 def test_a_long_array_of_changing_weights():
     def make(level):
         x = cp.Variable((20, 15))

@@ -19,16 +19,6 @@ class WithoutParameters(_Disguise):
         return []
 
 
-class AsAffine(_Disguise):
-    """For the argument of a square, where DCP's rules allow its epigraph in its place."""
-
-    def is_convex(self) -> bool:
-        return True
-
-    def is_concave(self) -> bool:
-        return True
-
-
 class AsSquare(_Disguise):
     """For a variable that stands in for a quadratic term."""
 

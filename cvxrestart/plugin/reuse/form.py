@@ -60,8 +60,8 @@ class Form(ABC):
         """By slot: it has changed, or one like it has."""
 
     @abstractmethod
-    def harmless_zeros(self) -> np.ndarray:
-        """By slot: it may be fed although it is zero, without hiding the structure."""
+    def harmless(self, values: np.ndarray, *, zeros: bool) -> np.ndarray:
+        """By slot: it may be fed without hiding the structure. With `zeros`, some zeros may."""
 
     def admitted(self, numbers: np.ndarray) -> np.ndarray | None:
         """The values, if this form holds for them."""

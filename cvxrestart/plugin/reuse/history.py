@@ -89,12 +89,9 @@ def _widened(
 
 def _generously(form: Form, missed: np.ndarray, values: np.ndarray, widenings: int) -> np.ndarray:
     """Entries often take turns to change, so feed more of each array in which one did."""
-    # Zeros and ones are the structure, which the analysis must go on seeing.
-    likely = (values != 0) & (abs(values) != 1)
-    if widenings > _WIDENINGS_BEFORE_ZEROS:
-        likely |= form.harmless_zeros()
+    harmless = form.harmless(values, zeros=widenings > _WIDENINGS_BEFORE_ZEROS)
     fed = np.zeros(len(values), bool)
     for part in form.parts:
         if (missed & part).any():
-            fed |= part & likely
+            fed |= part & harmless
     return fed

@@ -8,9 +8,10 @@ import numpy as np
 
 from cvxrestart.plugin.reuse.form import Form, Span
 from cvxrestart.plugin.reuse.outline import digest
+from cvxrestart.presolve import sparse
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import ConeProblem, Hints, constant_part
-from cvxrestart.presolve.sparse import Sparse, selection, zeros
+from cvxrestart.presolve.sparse import Sparse, selection
 
 
 def pattern_key(problem: ConeProblem, domain_cones: np.ndarray) -> bytes:
@@ -68,12 +69,15 @@ class PatternForm(Form):
         changes = np.bincount(self._group, np.append(span.changed(), False))
         return (changes[self._group] > 0) | (self.problem.offset != 0)
 
-    def harmless_zeros(self) -> np.ndarray:
-        return self._is_linear
+    def harmless(self, values: np.ndarray, *, zeros: bool) -> np.ndarray:
+        """CVXPY's own rows are made of ones, which the analysis must go on seeing."""
+        return (values != 0) & (abs(values) != 1) | (zeros & self._is_linear)
 
 
 def _fed_matrix(pattern: Sparse, slots: np.ndarray) -> Matrix:
-    return Matrix(zeros(*pattern.shape), pattern.row, pattern.indices, slots, np.ones(len(slots)))
+    return Matrix(
+        sparse.zeros(*pattern.shape), pattern.row, pattern.indices, slots, np.ones(len(slots))
+    )
 
 
 def _fed_vector(own: np.ndarray, slots: int) -> Sparse:

@@ -21,11 +21,12 @@ from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import SOC
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
 from cvxrestart.plugin.expressions import nodes
 from cvxrestart.plugin.parameters import SIGNS, attributes
 from cvxrestart.plugin.reuse.blocks import Blocks
-from cvxrestart.plugin.reuse.disguises import AsAffine, AsSquare, WithoutParameters
+from cvxrestart.plugin.reuse.disguises import AsSquare, WithoutParameters
 from cvxrestart.plugin.reuse.outline import NoTemplate, Outline, Pattern, atoms_named
 from cvxrestart.plugin.reuse.quadratics import Quadratic, quadratic_form, sums_of_squares
 
@@ -270,7 +271,8 @@ class Rewriting:
         if is_curved:
             if not _with_arguments(node, arguments).is_dcp(dpp=True):
                 return None
-            argument = AsAffine(argument)
+            argument, epigraph = Dcp2Cone().canonicalize_tree(argument, False)
+            self._added += epigraph
         if is_square:
             return self._stand_in(node.shape, argument, sums_of_squares, (), 1.0)
         if is_sum:

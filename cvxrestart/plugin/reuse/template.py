@@ -128,14 +128,14 @@ class Template(Form):
         in_matrix = self.parts[0] | self.parts[1]
         for slots in self._block_slots:
             if (likely[slots] | (slots >= self._count)).any():
-                likely[slots] |= ~in_matrix[slots]
+                likely[slots] |= ~in_matrix[slots] | (values[slots] != 0)
         return likely
 
-    def harmless_zeros(self) -> np.ndarray:
+    def harmless(self, values: np.ndarray, *, zeros: bool) -> np.ndarray:
         harmless = ~(self.parts[0] | self.parts[1])
         for slots in self._block_slots:
             harmless[slots] |= len(slots) <= _SMALL_MATRIX
-        return harmless
+        return (values != 0) | (zeros & harmless)
 
 
 def _indices(place: slice) -> np.ndarray:
