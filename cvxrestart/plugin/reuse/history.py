@@ -16,6 +16,7 @@ from cvxrestart.plugin.reuse.outline import NoTemplate
 # at which builds that never pay add a few percent.
 _BUILDS_WITHOUT_WAIT = 5
 _LONGEST_WAIT = 64
+_LONGEST_REFUSAL = 300  # characters; CVXPY may quote a whole problem
 _WIDENINGS_BEFORE_ZEROS = 2  # after these, zeros that may stay zero are fed too
 
 
@@ -63,7 +64,7 @@ class History:
         try:
             wider = _widened(built, span, numbers, make_form)
         except (NoTemplate, SolverError) as error:
-            self.refusal = str(error)
+            self.refusal = str(error)[:_LONGEST_REFUSAL]
             if not built:  # the earlier numbers may be the ones at fault
                 self.span = Span(numbers, numbers)
             return None
