@@ -188,7 +188,7 @@ class Program:
         return normalise(options, names)
 
     def _solve_on_template(self, values: dict[Any, Any], options: dict[str, Any]) -> Result | None:
-        """None, with no value kept, if the template cannot take these values or options."""
+        """None if the ordinary way must solve it. Values that do not fit are not kept here."""
         assert self._template
         try:
             plan = self._template_engine.plan(options)

@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property, partial
 from typing import Any, Protocol
 
@@ -145,21 +146,19 @@ class _Rewritten:
         self.engine = Engine(self.template.narrowed.analysis)
 
     def solve(self, problem: cp.Problem, options: dict[str, Any], start: float) -> Any:
-        narrowed = self.template.narrowed
-        try:
-            theta = self.template.theta()
+        narrowed, result = self.template.narrowed, None
+        with suppress(*_BAD_VALUE, SolverError):
             plan = self.engine.plan(solver_options(self.name, options))
-        except (*_BAD_VALUE, SolverError):
-            theta = None
-        if theta is None:
+            if (theta := self.template.theta()) is not None:
+                result = narrowed.solve(self.engine, plan, theta)
+        if result is None:
             try:
                 return _with_constants(self.name, problem, options)
             finally:
                 _keep(self.name, problem, self.solve)
-        setup_time = time.perf_counter() - start
-        result = narrowed.solve(self.engine, plan, theta)
         if narrowed.edges:
             narrowed.edges.move_inside(result)
+        setup_time = time.perf_counter() - start - result.solve_time
         return _publish(self.name, problem, self.template.reading, result, setup_time)
 
 

@@ -143,6 +143,12 @@ class Model:
         duals = self.compiled.split_duals(np.arange(problem.rows))
         return self.invert(Solution(s.OPTIMAL, 0.0, primal, duals, {})).dual_vars
 
+    @property
+    def shows_certificates(self) -> bool:
+        """Whether CVXPY hands on the duals of an infeasible problem, which 1.8 does not."""
+        duals = self.compiled.split_duals(np.zeros(self.compiled.problem.rows))
+        return bool(self.invert(Solution(s.INFEASIBLE, np.inf, {}, duals, {})).dual_vars)
+
     @cached_property
     def dual_places(self) -> list[tuple[Any, Place]]:
         """Each dual variable of a placed model, and its place in the canonical duals."""

@@ -181,7 +181,7 @@ def assert_as_fresh(problem, got):
     elif "inaccurate" not in got.status + want.status:
         assert got.status == want.status
         if want.status == "optimal":
-            assert got.value == pytest.approx(want.value, rel=1e-6)
+            assert got.value == pytest.approx(want.value, rel=1e-6, nan_ok=True)
             assert distance(got.variables, want.variables) <= 1e-5
             if distance(got.duals, want.duals) > 1e-4:  # they need not be unique
                 assert_optimal(problem, got)

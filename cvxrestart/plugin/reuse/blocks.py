@@ -13,10 +13,9 @@ from cvxpy.settings import EIGVAL_TOL
 from scipy.linalg.lapack import dpotrf
 
 from cvxrestart.plugin.expressions import nodes, value_at_optimum
-from cvxrestart.plugin.reuse.outline import NoTemplate, Pattern
+from cvxrestart.plugin.reuse.backend import require_affordable
+from cvxrestart.plugin.reuse.outline import Pattern
 
-# Beyond this many entries in Parameters, CVXPY takes much longer than it does with constants.
-_MOST_ENTRIES = 250_000
 _DENSE_ENTRIES = 40_000  # up to here, a sparse matrix is quicker to work with as an array
 _ASYMMETRY = 1e-12  # relative to the largest entry; CVXPY's uses of a matrix differ beyond it
 _PROBE_SEED = 0
@@ -86,8 +85,7 @@ class Blocks:
         """`signs`: whether it is nonnegative, and nonpositive. Without `slots` it gets new ones."""
         size = math.prod(shape) if pattern is None else len(pattern[0])
         self._entries += size
-        if self._entries > _MOST_ENTRIES:
-            raise NoTemplate(f"more than {_MOST_ENTRIES:,} of its numbers change")
+        require_affordable(size, self._entries)
         if slots is None:
             slots = np.arange(self.size, self.size + size)
             self.size += size

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import math
 import sys
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
@@ -21,7 +20,7 @@ from cvxrestart.engine import Engine
 from cvxrestart.forks import in_child
 from cvxrestart.plugin.reuse.form import Form, Span
 from cvxrestart.plugin.reuse.history import History
-from cvxrestart.result import UNDECIDED, Result
+from cvxrestart.result import Result
 
 DEFAULT_LIMIT = 512 * 2**20
 _BYTES_OF_A_HISTORY = 1024  # with its key, and without its arrays
@@ -161,7 +160,7 @@ def solve_from_history(
         idle.append(engine)
         if history.span is not span or engine.workspace_count != workspaces:
             cache.resize(key, _footprint(history))
-    if result.status in UNDECIDED and plan.options.time_limit == math.inf:
+    if result is None:
         return None
     if narrowed.edges:
         narrowed.edges.move_inside(result)

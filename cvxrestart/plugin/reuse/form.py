@@ -17,7 +17,7 @@ from cvxrestart.plugin.parameters import feeds_bounds_only
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import HUGE, ConeProblem, Hints
 from cvxrestart.presolve.sparse import Sparse, selection
-from cvxrestart.result import Result
+from cvxrestart.result import UNDECIDED, Result
 from cvxrestart.workspace.select import Analysis
 
 
@@ -113,8 +113,11 @@ class Narrowed:
         """By slot: it has left the value that it was to keep."""
         return (values < self._low) | (values > self._high)
 
-    def solve(self, engine: Engine, plan: Plan, theta: np.ndarray) -> Result:
+    def solve(self, engine: Engine, plan: Plan, theta: np.ndarray) -> Result | None:
+        """None if it ends without a verdict, and there is time for the ordinary way to try."""
         result = engine.solve(plan, theta)
+        if result.status in UNDECIDED and plan.options.time_limit == np.inf:
+            return None
         result.reused = self.form.reuses
         return result
 

@@ -32,6 +32,7 @@ class Reading:
         self._variables = list(zip(outline.variables, template.variable_places, strict=True))
         self._constraints, self._sign = outline.constraints, template.sign
         self._dual_places, self._solver_duals = template.dual_places, template.solver_duals
+        self._shows_certificates = template.shows_certificates
 
     def write(self, result: Result) -> float:
         """Put an optimal answer into the problem's variables and constraints. Returns its value."""
@@ -51,7 +52,7 @@ class Reading:
         if result.status in ANSWERED:
             x = result._answer[result._source.decoder.variables]
             primal = {variable.id: _read(variable, place, x) for variable, place in self._variables}
-        if y is not None:
+        if y is not None and (primal or self._shows_certificates):
             pairs = zip(self._constraints, self._solver_duals, strict=True)
             duals = {constraint.id: place.read(y) for constraint, place in pairs}
         value, attributes = self.value(result), statistics(result, setup_time)

@@ -25,6 +25,7 @@ from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
 from cvxrestart.plugin.expressions import nodes
 from cvxrestart.plugin.parameters import SIGNS, attributes
+from cvxrestart.plugin.reuse.backend import MOST_IN_MULTIPLY
 from cvxrestart.plugin.reuse.blocks import Blocks
 from cvxrestart.plugin.reuse.disguises import AsSquare, WithoutParameters
 from cvxrestart.plugin.reuse.outline import NoTemplate, Outline, Pattern, atoms_named
@@ -37,7 +38,6 @@ _LINEAR = atoms_named(  # in all arguments together
     "symmetric_wrap"
 )
 _HAS_VARIABLES, _CHANGES, _IS_CURVED = 1, 2, 4
-_SMALL_PRODUCT = 256  # entries
 
 
 class Change(NamedTuple):
@@ -327,8 +327,7 @@ class Rewriting:
 
 
 def _elementwise(data: Any, expression: Any) -> Any:
-    """CVXPY's `multiply` by a Parameter takes time and memory of the square of its size."""
-    if data.size <= _SMALL_PRODUCT or data.shape != expression.shape:
+    if data.size <= MOST_IN_MULTIPLY or data.shape != expression.shape:
         return cp.multiply(data, expression)
     flat = cp.diag(cp.vec(data, order="F")) @ cp.vec(expression, order="F")
     return cp.reshape(flat, expression.shape, order="F")

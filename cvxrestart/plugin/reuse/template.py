@@ -10,11 +10,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.settings import COO_CANON_BACKEND
 
 from cvxrestart.core.binding import Place
 from cvxrestart.plugin.model import Model
 from cvxrestart.plugin.overrides import exclusively
+from cvxrestart.plugin.reuse.backend import CANON_BACKEND
 from cvxrestart.plugin.reuse.blocks import Block
 from cvxrestart.plugin.reuse.form import Form, Span, renumbered
 from cvxrestart.plugin.reuse.outline import NoTemplate, Outline, pattern_of
@@ -22,8 +22,6 @@ from cvxrestart.plugin.reuse.quadratics import with_quadratics
 from cvxrestart.plugin.reuse.rewrite import Change, Rewriting
 from cvxrestart.presolve.problem import Hints
 
-# The only backend whose time grows no faster than the number of entries in Parameters.
-_KEYWORDS = {"canon_backend": COO_CANON_BACKEND}
 _LEAST_LOOP = 3  # holders in the same role that are taken for the turns of a loop
 _SPARSE = 0.25  # an array with a smaller share of nonzeros keeps its zeros
 _SMALL_MATRIX = 1024  # entries; one of a stage, which may be dense without harm to the band
@@ -47,6 +45,7 @@ class Template(Form):
         )
         blocks, compiled = list(rewriting.blocks.by_expression.values()), model.compiled
         self._formulas, self.sign = rewriting.blocks.formulas, model.sign
+        self.shows_certificates = model.shows_certificates
         self._block_slots = [block.slots for block in blocks]
 
         slots = rewriting.blocks.size + 1
@@ -174,6 +173,7 @@ def _loops(outline: Outline) -> list[np.ndarray]:
 def _compile(
     outline: Outline, changing: dict[int, Change], numbers: int, quadratic_cost: bool
 ) -> tuple[Rewriting, Model]:
+    keywords = {"canon_backend": CANON_BACKEND, "use_quad_obj": quadratic_cost}
     rewrite = partial(Rewriting, outline, numbers, changing, quadratic_cost=quadratic_cost)
     try:
         with exclusively(), warnings.catch_warnings():
@@ -188,7 +188,7 @@ def _compile(
                 raise NoTemplate(
                     "CVXPY's rules allow no Parameter where one of its numbers changes"
                 )
-            model = Model(rewriting.problem, keywords=_KEYWORDS | {"use_quad_obj": quadratic_cost})
+            model = Model(rewriting.problem, keywords=keywords)
     except NoTemplate:
         raise
     except Exception as error:  # the ordinary way will raise it, if it is the problem's own
