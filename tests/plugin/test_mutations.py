@@ -230,9 +230,9 @@ def test_a_compiled_model_with_parameters_anywhere(seed):
     genes = Genes(seed, as_parameters=True)
     problem = RandomModel(genes).problem()
     program = cvxrestart.compile(problem, **TIGHT)
+    assert program._template or is_dpp(problem)
     for _ in range(2):
         genes.draws.update(genes.parameters.keys())
         RandomModel(genes).problem()  # sets the Parameters
         result = program.solve()
-        assert result.reused == "template" or is_dpp(problem) or result.status != "optimal"
         assert_as_fresh(problem, read(problem, result))
