@@ -42,7 +42,7 @@ def read(cone_program: Any) -> tuple[ConeProblem, Hints]:
         constant = constant.where(~unbounded[constant.row])
     b = selection(row[in_b], slot[in_b], (m, slots), value[in_b])
     A = Matrix.fixed(constant).scaled(np.where(np.arange(m) < dims.zero, 1.0, -1.0))
-    A += _affine((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
+    A += affine_matrix((m, n), row[~in_b], col[~in_b], slot[~in_b], -value[~in_b], slots)
 
     row, slot, value = _terms(cone_program.q)
     _require_finite(value, "objective")
@@ -113,7 +113,7 @@ def _require_finite(values: np.ndarray, where: str) -> None:
         )
 
 
-def _affine(
+def affine_matrix(
     shape: tuple[int, int],
     row: np.ndarray,
     col: np.ndarray,

@@ -6,11 +6,23 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.constraints.constraint import Constraint
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
+
+_BASES = (cp.Problem, cp.Variable, Constraint, AffAtom, Atom)
+_BASE_OF: dict[type, Any] = {}
+
+
+def _base(node: Any) -> Any:
+    """`isinstance` is slow for CVXPY's abstract classes, and a walk would call it for each node."""
+    kind = type(node)
+    if kind not in _BASE_OF:
+        _BASE_OF[kind] = next((base for base in _BASES if issubclass(kind, base)), None)
+    return _BASE_OF[kind]
 
 
 def nodes(root: Any) -> Iterator[Any]:
@@ -19,7 +31,7 @@ def nodes(root: Any) -> Iterator[Any]:
     while pending:
         node = pending.pop()
         yield node
-        parts = [node.objective, *node.constraints] if isinstance(node, cp.Problem) else node.args
+        parts = [node.objective, *node.constraints] if _base(node) is cp.Problem else node.args
         for part in parts:
             if id(part) not in seen:
                 seen.add(id(part))
@@ -36,13 +48,16 @@ def count_unknowns(problem: cp.Problem) -> int:
     """Roughly the fewest variables and rows that CVXPY can make of it, from the shapes alone."""
     count = 0
     for node in nodes(problem):
-        if isinstance(node, cp.Variable):
+        base = _base(node)
+        if base is cp.Variable:
             count += len(node.sparse_idx[0]) if node.sparse_idx else _free_entries(node)
-        elif isinstance(node, Constraint):
+        elif base is Constraint:
             count += node.size
-        elif isinstance(node, Atom) and not node.is_atom_affine():
+        elif base is Atom and not node.is_atom_affine():
             # Each entry of an argument needs a row, unless the cost can take a variable as it is.
-            sizes = [a.size for a in node.args if isinstance(a, Atom) and not a.is_constant()]
+            sizes = [
+                a.size for a in node.args if _base(a) in (AffAtom, Atom) and not a.is_constant()
+            ]
             count += max(sizes, default=0)
     return count
 

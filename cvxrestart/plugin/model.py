@@ -54,7 +54,7 @@ class Model:
     ) -> None:
         """`keywords` are those of CVXPY's compiler."""
         self.problem, self.solver, self.keywords = problem, solver, dict(keywords or {})
-        data, chain, inverse_data = _compile(problem, solver, **self.keywords)
+        data, chain, inverse_data = compile_exclusively(problem, solver, **self.keywords)
         problem._solver_cache.setdefault(solver, Kept())  # which sees to deep copies
         self._reductions = list(zip(chain.reductions, inverse_data, strict=True))[:-1]
         self.compiled = Compiled.of(data[s.PARAM_PROB])
@@ -91,22 +91,25 @@ class Model:
 
     def inputs(self) -> Inputs:
         compiled, owners = self.compiled, self._owners if self.loadable else None
-        return make_inputs(compiled.cone_program, compiled.analysis.problem, owners)
+        return make_inputs(compiled.cone_program, compiled.problem, owners)
+
+    @cached_property
+    def columns(self) -> dict[int, int]:
+        """By id of variable: the first column of it, or of the one that CVXPY made of it."""
+        columns = dict(self.compiled.cone_program.var_id_to_col)
+        for reduction, inverse_data in self._reductions:
+            if type(reduction).__name__ == "CvxAttr2Constr" and inverse_data:
+                renamed = inverse_data[0].items()
+                columns |= {key: columns[new.id] for key, new in renamed if new.id in columns}
+        return columns
 
     def _find_places(self) -> dict[int, tuple[slice, tuple[int, ...], Any]]:
         """By variable: its slice of an answer, its shape, and the projection on its attributes."""
-        renamed: dict[int, Any] = {}
-        for reduction, inverse_data in self._reductions:
-            if type(reduction).__name__ == "CvxAttr2Constr" and inverse_data:
-                renamed = inverse_data[0]
-        columns, places = self.compiled.cone_program.var_id_to_col, {}
+        places = {}
         for variable in self.problem.variables():
-            column, declared = (
-                columns.get(renamed.get(variable.id, variable).id),
-                attributes(variable),
-            )
+            column, declared = self.columns.get(variable.id), attributes(variable)
             if column is not None and declared <= SIGNS | {"bounds"}:
-                start = self.compiled.analysis.problem.slots + column
+                start = self.compiled.problem.slots + column
                 own = slice(start, start + variable.size)
                 places[variable.id] = own, variable.shape, variable.project if declared else None
         return places
@@ -130,15 +133,26 @@ class Model:
         return solution
 
     @cached_property
-    def dual_places(self) -> list[tuple[Any, Place]]:
-        """Each dual variable of a placed model, and its place in the canonical duals.
+    def numbered_duals(self) -> dict[int, Any]:
+        """By id of constraint of a placed model: its dual, with the number of a row in each entry.
 
         CVXPY itself says where they are, when it is handed the row numbers as duals.
         """
-        problem = self.compiled.analysis.problem
+        problem = self.compiled.problem
         primal = {self.compiled.cone_program.x.id: np.zeros(problem.variables)}
         duals = self.compiled.split_duals(np.arange(problem.rows))
-        numbered = self.invert(Solution(s.OPTIMAL, 0.0, primal, duals, {})).dual_vars
+        return self.invert(Solution(s.OPTIMAL, 0.0, primal, duals, {})).dual_vars
+
+    @property
+    def shows_certificates(self) -> bool:
+        """Whether CVXPY hands on the duals of an infeasible problem, which 1.8 does not."""
+        duals = self.compiled.split_duals(np.zeros(self.compiled.problem.rows))
+        return bool(self.invert(Solution(s.INFEASIBLE, np.inf, {}, duals, {})).dual_vars)
+
+    @cached_property
+    def dual_places(self) -> list[tuple[Any, Place]]:
+        """Each dual variable of a placed model, and its place in the canonical duals."""
+        numbered = self.numbered_duals
         places = []
         for constraint in self.problem.constraints:
             if constraint.id in numbered:
@@ -151,7 +165,7 @@ class Model:
         return places
 
     @cached_property
-    def _dual_place_of(self) -> dict[int, Place]:
+    def dual_place_of(self) -> dict[int, Place]:
         return {id(dual_variable): place for dual_variable, place in self.dual_places}
 
     @cached_property
@@ -181,7 +195,7 @@ class Model:
             if result._duals is None:
                 result._duals = canonical_duals(result)
             for k, dual_variable in enumerate(constraint.dual_variables):
-                place = self._dual_place_of.get(id(dual_variable))
+                place = self.dual_place_of.get(id(dual_variable))
                 if place is not None and result._duals is not None:
                     parts[k] = place.read(result._duals)
         elif (value := self._inverted(result).dual_vars.get(constraint.id)) is not None:
@@ -239,7 +253,7 @@ class Model:
         ).real.item()
 
 
-def _compile(
+def compile_exclusively(
     problem: cp.Problem, solver: str, use_quad_obj: bool | None = None, **keywords: Any
 ) -> tuple[Any, Any, Any]:
     if keywords.get("ignore_dpp") and not (keywords.get("enforce_dpp") or problem.parameters()):

@@ -90,7 +90,18 @@ class _CheckedEntry(Entry):
         return cvx_attr2constr.recover_value_for_leaf(self.parameter, flat)
 
 
+def _is_plainly_valid(parameter: Any, value: np.ndarray) -> bool:
+    """CVXPY's check takes longer than a solve, and most Parameters declare no more than a sign."""
+    if not value.size or not attributes(parameter) <= SIGNS:
+        return False
+    low = 0 if parameter.is_nonneg() else -sys.float_info.max
+    high = 0 if parameter.is_nonpos() else sys.float_info.max
+    return low <= value.min() and value.max() <= high
+
+
 def require_valid(parameter: Any, value: np.ndarray) -> None:
+    if _is_plainly_valid(parameter, value):
+        return
     try:
         if np.isnan(value).any():
             raise ValueError("it contains NaN.")
@@ -138,7 +149,7 @@ def make_inputs(
     """
     theta = np.zeros(problem.slots)
     theta[-1] = 1
-    high = np.where(_feeds_bounds_only(problem), math.inf, sys.float_info.max)
+    high = np.where(feeds_bounds_only(problem), math.inf, sys.float_info.max)
     low, entries, names = -high, [], unique_names(cone_program.parameters)
     for canonical in cone_program.parameters:
         parameter = owners[canonical.id] if owners else canonical
@@ -154,7 +165,7 @@ def make_inputs(
     return Inputs(entries, theta, low, high)
 
 
-def _feeds_bounds_only(problem: ConeProblem) -> np.ndarray:
+def feeds_bounds_only(problem: ConeProblem) -> np.ndarray:
     is_bound = np.zeros(problem.rows, bool)
     is_bound[problem.zero : problem.zero + problem.nonneg] = is_bound[problem.cone_heads] = True
     only = problem.offset == 0
