@@ -339,10 +339,10 @@
 /* Random costs whose responses estimate a variable's spread, to within about a quarter. */
 #define CR_SCALE_SAMPLES 8
 #define CR_SAMPLE_REFINEMENTS 2
-/* A spread below this share of a variable's scale means that the equalities fix it. Solves that
- * need refinement leave more. */
+/* A spread below this share of a variable's scale means that the equalities fix it. Where a pivot
+ * was lost, about the root of epsilon is left of it, and must not pass for a spread. */
 #define CR_LEAST_SPREAD (10 * CR_NOISE)
-#define CR_LEAST_REFINED_SPREAD CR_ROOT_EPSILON
+#define CR_LEAST_REFINED_SPREAD (cr_sqrt(CR_ROOT_EPSILON) / 8)
 /* A point is far when it is this many lengths from the origin. Penalties then start to feel it. */
 #define CR_FAR CR_REAL(1e4)
 /* A move of the origin gains about as many digits as a method reaches, so a few are enough. */

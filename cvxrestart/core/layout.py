@@ -27,7 +27,7 @@ class Zeros:
 
 
 class Scratch(Zeros):
-    """Workspace of reals that the core writes before it reads. A part it never uses costs nothing."""
+    """Reals that the core writes before it reads, so a part that it never uses costs nothing."""
 
 
 def _address(array: np.ndarray) -> int:

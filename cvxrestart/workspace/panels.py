@@ -30,7 +30,7 @@ class Panels(NamedTuple):
 
 
 def lay_out(matrix: Matrix | Sparse, rows: int, *, share: bool = True) -> Record:
-    """With rows of zeros added, up to `rows`. To `share` equal panels pays only over many solves."""
+    """With rows of zeros added, up to `rows`. To `share` equal panels pays over many solves."""
     return _lay_out(matrix, rows, share)[0]
 
 

@@ -123,6 +123,28 @@ def time_varying(rng, units):
     return Instance(units.problem(plant.quadratic, plant.constraints + rows), plant.draw)
 
 
+def harmonic(rng, units):
+    """Sums of norms limit a reference that the dynamics tie down, and in part may fix."""
+    plant, sizes = controlled(rng, units), 0
+    AB, steps = np.hstack([plant.A, plant.B]), np.arange(plant.N + 1)
+    xs = units.variable("xs", (plant.n, 1), like="x")
+    us = units.variable("us", (plant.m, 1), like="u")
+    steady = cp.vstack([xs, us])
+    rows, path = [units.rows(xs - AB @ steady) == 0], steady @ np.ones((1, plant.N + 1))
+    cost = 10 ** rng.uniform(0, 2) * cp.sum_squares(xs[0] - plant.reference[0])
+    for k in range(rng.integers(1, 3)):
+        w, wave = 0.15 * (k + 1), units.variable(f"wave{k}", (plant.n + plant.m, 2))
+        turn = np.array([[np.cos(w), np.sin(w)], [-np.sin(w), np.cos(w)]])
+        rows += [units.rows(wave[: plant.n] @ turn - AB @ wave) == 0]
+        path += wave @ np.array([np.sin(w * steps), np.cos(w * steps)])
+        sizes += cp.norm(wave, axis=1)
+        cost += 10 * cp.sum_squares(wave[0] - np.array([0.5, 0]))
+    rows += [units.rows(plant.x[:, -1] - path[: plant.n, -1]) == 0, *units.within(plant.u, -1, 1)]
+    rows += [cp.abs(steady[:, 0]) + sizes <= 1]
+    cost += cp.sum_squares(plant.x[0] - path[0]) + cp.sum_squares(plant.u - path[plant.n :, :-1])
+    return Instance(units.problem(cost, plant.constraints + rows), plant.draw)
+
+
 def estimation(rng, units):
     A, B = random_plant(rng)
     (n, m), N, outputs = B.shape, rng.integers(4, 16), rng.integers(1, 3)
@@ -188,4 +210,4 @@ def general(rng, units):
     return Instance(units.problem(cost, rows), draw)
 
 
-FAMILIES = (tracking, soft, economic, time_varying, estimation, cones, general)
+FAMILIES = (tracking, soft, economic, time_varying, harmonic, estimation, cones, general)

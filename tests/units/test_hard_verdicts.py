@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from cancelling_models import data_driven, smoothest_path
 from oracles import oracle, read
+from scipy.linalg import expm
 
 import cvxrestart
 
@@ -165,3 +166,26 @@ def test_an_inaccurate_answer_keeps_its_promise():
     result = solve(problem, eps_abs=1e-15, eps_rel=0)
     assert result.status == "optimal_inaccurate"
     assert worst_violation(problem, result) <= 1e-6
+
+
+@pytest.mark.parametrize(("horizon", "weight"), [(5, 1), (5, 10), (10, 100), (15, 1), (15, 100)])
+def test_variables_that_the_dynamics_fix_do_not_loosen_the_test(horizon, weight):
+    """The steady speed and angle are zero, and their rounding must not pass for their scale."""
+    AB = expm(0.1 * (np.diag([1, 9.81, 1, 10], 1) - np.diag([0, 0, 0, 2, 0])))[:4]
+    limit, steps = np.array([3, 3, 0.4, 4, 1]), np.arange(horizon + 1)
+    z, steady = cp.Variable((5, horizon + 1)), cp.Variable(5)  # the states and the input
+    rows = [z[:4, 0] == 0, z[:4, 1:] == AB @ z[:, :-1], steady[:4] == AB @ steady]
+    path, sizes, cost = cp.outer(steady, np.ones(horizon + 1)), 0, weight * cp.square(steady[0] - 1)
+    for w in (0.1, 0.2):
+        wave = cp.Variable((5, 2))
+        turn = np.array([[np.cos(w), np.sin(w)], [-np.sin(w), np.cos(w)]])
+        rows += [wave[:4] @ turn == AB @ wave]
+        path += wave @ np.array([np.sin(w * steps), np.cos(w * steps)])
+        sizes += cp.norm(wave, axis=1)
+        cost += 10 * cp.sum_squares(wave[0] - np.array([1, 0]))
+    rows += [z[:4, -1] == path[:4, -1], cp.abs(z) <= limit[:, None]]
+    rows += [steady + sizes <= limit, steady - sizes >= -limit]
+    problem = cp.Problem(cp.Minimize(cost + cp.sum_squares((z - path)[[0, 4]])), rows)
+    wanted = problem.solve(solver="CLARABEL")
+    assert problem.solve(solver="RESTART_FISTA") == pytest.approx(wanted, rel=1e-6)
+    assert problem.solver_stats.extra_stats.dual_residual < 1e-5
