@@ -336,6 +336,9 @@
  * correct the scale by sampling, so they need fewer. */
 #define CR_CURVED_ONE_IN 3
 #define CR_CURVED_ONE_IN_WITH_SAMPLING 8
+/* A scale outlasts a change of the matrices while no weight, column or row has grown or shrunk by
+ * more than this since it was taken. */
+#define CR_MOST_DRIFT 10
 /* Random costs whose responses estimate a variable's spread, to within about a quarter. */
 #define CR_SCALE_SAMPLES 8
 #define CR_SAMPLE_REFINEMENTS 2
@@ -390,6 +393,8 @@
 #define CR_PRICING_FLOPS 8
 /* A first solve may spend this many times more on pivots if later ones will use its columns. */
 #define CR_INVESTMENT 5
+/* Matrices that could change, but have outlasted this many steps, are worth computing ahead for. */
+#define CR_SETTLED_AGE 3
 /* Pivots that must first compute their columns have to be this many times quicker after that; and
  * this many times in all, if another method gave the last answer. */
 #define CR_GAIN_WORTH_COLUMNS 10

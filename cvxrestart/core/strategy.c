@@ -214,7 +214,8 @@ static cr_status cr_after_quick_try(const cr_attempt *attempt, cr_status status)
 static cr_status cr_pivot_from_last_answer(cr_attempt *attempt) {
     cr_conic *solver = attempt->solver;
     cr_real budget = cr_interior_flops(&solver->kkt);
-    if (!cr_holds(attempt, CR_IF_WARM) && solver->hessian.eager) budget *= CR_INVESTMENT;
+    int columns_last = solver->hessian.eager && !solver->problem.matrix_slots;
+    if (!cr_holds(attempt, CR_IF_WARM) && columns_last) budget *= CR_INVESTMENT;
     if (!cr_prepare_dual(attempt)) return CR_RUNNING;
     if (!solver->record.pivoted) cr_keep_point(solver);
     cr_status status =

@@ -44,7 +44,8 @@ def lay_out_solver(
     kkt = lay_out_kkt(
         problem, stages, slacks, laid_out.objective, laid_out.constraints, compact=compact
     )
-    repeated = is_dual and laid_out.record["slots"] > 1 and not laid_out.record["matrix_slots"]
+    matrix_slots = laid_out.record["matrix_slots"]
+    repeated = is_dual and laid_out.record["slots"] > 1
     n, p, m = laid_out.sizes
     entries, point = n + p + m, m + n + p + m
     remembered = _REMEMBERED_VALUES_IF_COMPACT if compact else _REMEMBERED_VALUES
@@ -58,7 +59,11 @@ def lay_out_solver(
         problem=laid_out.record,
         recovery=_recovery(reduction, n),
         scaling=Record(
-            "cr_scaling", will_be_sampled=is_dual, scale=Zeros(entries), measure=Zeros(entries)
+            "cr_scaling",
+            will_be_sampled=is_dual,
+            scale=Zeros(entries),
+            measure=Zeros(entries),
+            profile=Zeros(n + entries if matrix_slots else 0),
         ),
         kkt=kkt,
         **lay_out_dual_methods(

@@ -27,7 +27,7 @@ def lay_out_dual_methods(
 ) -> dict[str, Record]:
     """The fields of cr_conic for the dual Hessian, the active set and Newton's dense steps.
 
-    `repeated` says that later solves will have the same dual Hessian.
+    `repeated` says that later solves may have the same dual Hessian.
     """
     n, p, m = problem.sizes
     has_cones = problem.record["sets"]["cones"] > 0

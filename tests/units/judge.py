@@ -1,6 +1,7 @@
 """Solve a family in odd units, and judge each answer in the same model in unit scale.
 
 python tests/units/judge.py [FAMILY ...] [--solves 50000] [--first-seed 0] [--backend admm]
+    [--rebuilt solver|method]
 """
 
 import argparse
@@ -57,6 +58,39 @@ def solve_sequence(family, seed, **options):
         yield Outcome(grade, seed, step, result.status, detail)
 
 
+def solve_rebuilt(family, seed, **options):
+    """The Outcome of each of a sequence of new Problems: one model, in other units every time.
+
+    `options` go to Problem.solve, and name the solver or the method.
+    """
+    plain, rng = Units(), np.random.default_rng(seed)
+    model = family(np.random.default_rng([seed, 0]), plain)
+    for step in range(STEPS):
+        odd = Units(np.random.default_rng([seed, 2, step]), np.random.default_rng([seed, 1]))
+        problem = family(np.random.default_rng([seed, 0]), odd).problem
+        for name, value in model.draw(rng, None).items():
+            if name in problem.param_dict:
+                problem.param_dict[name].value = odd.leaves[name][1].read(value)
+                plain.leaves[name][0].value = value
+        status, answer, value = _solve_quietly(problem, options), None, None
+        if status in ACCURACY:
+            leaves = problem.var_dict.items()
+            answer = {name: odd.leaves[name][1].normalise(leaf.value) for name, leaf in leaves}
+            value = (problem.value - odd.cost_offset) / odd.cost_unit
+        grade, detail = _grade(model.problem, status, answer, value)
+        yield Outcome(grade, seed, step, status, detail)
+
+
+def _solve_quietly(problem, options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            problem.solve(**options)
+        except cp.SolverError:
+            return "solver_error"
+    return problem.status
+
+
 def _grade(problem, status, answer, value):
     if status not in VERDICTS and answer is None:
         return "no verdict", ""
@@ -109,13 +143,17 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--backend")
     parser.add_argument("--no-polish", action="store_true")
+    parser.add_argument("--rebuilt", choices=["solver", "method"], help="through this keyword")
     arguments = parser.parse_args()
     seeds = -(-arguments.solves // (STEPS * len(arguments.families)))
     options, total = {"backend": arguments.backend, "polish": not arguments.no_polish}, Counter()
+    solve = solve_rebuilt if arguments.rebuilt else solve_sequence
+    if arguments.rebuilt:
+        options[arguments.rebuilt] = "RESTART_FISTA"
     for name in arguments.families:
         grades, statuses = Counter(), Counter()
         for seed in range(arguments.first_seed, arguments.first_seed + seeds):
-            for outcome in solve_sequence(FAMILIES[name], seed, **options):
+            for outcome in solve(FAMILIES[name], seed, **options):
                 grades[outcome.grade] += 1
                 statuses[outcome.status] += 1
                 if outcome.grade in ("wrong", "no verdict"):

@@ -28,14 +28,15 @@ class Measure(NamedTuple):
 class Units:
     """Hands out quantities of unit scale, each an affine function of a leaf in other units.
 
-    Without `rng`, every unit is one and every offset zero.
+    Without `rng`, every unit is one and every offset zero. `style` draws the way that things are
+    written, if that is to stay the same in other units.
     """
 
-    def __init__(self, rng=None):
-        self.rng = rng
+    def __init__(self, rng=None, style=None):
+        self.rng, self.style = rng, style or rng
         self.leaves = {}
-        self.rescales = rng is not None and rng.random() < 0.85
-        self.shifts = rng is not None and (rng.random() < 0.75 or not self.rescales)
+        self.rescales = rng is not None and self.style.random() < 0.85
+        self.shifts = rng is not None and (self.style.random() < 0.75 or not self.rescales)
         self.cost_unit = self.factors(())
         self.cost_offset = self.cost_unit * self._offsets(())
 
@@ -84,7 +85,7 @@ class Units:
         """Two-sided rows, in one of the ways that people write them."""
         factors = self.factors(expression.shape)
         scaled = cp.multiply(factors, expression)
-        if self.rng is not None and self.rng.random() < 0.3:
+        if self.rng is not None and self.style.random() < 0.3:
             return [cp.abs(scaled - factors * (high + low) / 2) <= factors * (high - low) / 2]
         return [scaled >= factors * low, scaled <= factors * high]
 

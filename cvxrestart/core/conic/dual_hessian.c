@@ -75,6 +75,7 @@ static void cr_compute_basis(cr_dual_hessian *hessian, const cr_context *context
 }
 
 static void cr_compute_ahead(cr_dual_hessian *hessian, const cr_context *context) {
+    if (context->problem->matrix_slots && hessian->age < CR_SETTLED_AGE) return;
     cr_real solves = context->call->settings->precompute_budget / cr_solve_flops(context->kkt);
     if (hessian->eager && !hessian->complete && (cr_real)context->problem->sets.rows <= solves)
         cr_compute_every_column(hessian, context);

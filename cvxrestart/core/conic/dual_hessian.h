@@ -16,6 +16,7 @@ typedef struct {
     int width;    /* of a column: that of v, or of [v | z | nu] */
     int eager;    /* every column has a slot, and may be computed before it is needed */
     int complete; /* and that has been done */
+    int age;      /* the changes of the parameters that the matrices have outlasted */
     int cursor;   /* the next slot to reuse */
     cr_real *columns;
     int *slot;  /* by row; -1 if absent */

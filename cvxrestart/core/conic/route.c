@@ -40,13 +40,26 @@ CR_FUNCTION void cr_size_conic_arenas(void *self, const cr_call *call, cr_real *
     cr_make_room(&solver->scratch, cr_certificate_scratch(problem));
 }
 
+/* Matrices that the scale does not fit make another problem, to which the last answer is no guide.
+ */
+static void cr_note_new_matrices(cr_conic *solver) {
+    cr_scaling *scaling = &solver->scaling;
+    solver->hessian.equality.factored = solver->hessian.age = 0;
+    if (scaling->state != CR_SCALE_ABSENT &&
+        cr_scale_still_fits(scaling, &solver->problem, &solver->scratch)) {
+        scaling->state = CR_SCALE_STALE;
+        return;
+    }
+    scaling->state = CR_SCALE_ABSENT;
+    solver->warm_start.available = 0;
+}
+
 /* Returns whether any parameter changed. */
 static int cr_load_parameters(cr_conic *solver, const cr_real *theta) {
     cr_change change = cr_load_problem(&solver->problem, theta, &solver->scratch);
-    if (change == CR_MATRICES_CHANGED) {
-        solver->hessian.equality.factored = 0;
-        if (solver->scaling.state != CR_SCALE_ABSENT) solver->scaling.state = CR_SCALE_STALE;
-    }
+    if (change == CR_MATRICES_CHANGED) cr_note_new_matrices(solver);
+    else if (change == CR_VECTORS_CHANGED && solver->hessian.age < CR_SETTLED_AGE)
+        solver->hessian.age++;
     return change != CR_NOTHING_CHANGED;
 }
 
@@ -82,7 +95,9 @@ static void cr_choose_start(cr_conic *solver, const cr_context *context, int cha
     cr_zero(cr_point_size(&solver->problem), solver->point);
     cr_reset_origin(&solver->problem);
     if (solver->scaling.reads_vectors) solver->scaling.state = CR_SCALE_ABSENT;
-    solver->best.far = 0;
+    if (solver->problem.matrix_slots && solver->hessian.age == CR_SETTLED_AGE)
+        solver->hessian.equality.factored = 0; /* and with it, what was computed ahead */
+    solver->hessian.age = solver->best.far = 0;
     *record = (cr_record){.will_pivot = cr_may_pivot(solver, settings) && solver->problem.curved};
     solver->warm_start.available = 0;
     solver->admm.penalty = 0;

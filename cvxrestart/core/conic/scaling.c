@@ -224,11 +224,46 @@ static void cr_scale_rows(const cr_scaler *run) {
         scale[cr_unknowns(problem) + i] = 1 / scale[problem->sets.variable[i]];
 }
 
+/* The curvature of each variable, and the largest entry of each column and each row of [G; C], but
+ * for the bounds. Only ratios of profiles matter, so an entry is not scaled by its own factor. */
+static void cr_take_profile(const cr_scaler *run, cr_real *curvature, cr_real *largest) {
+    const cr_problem *problem = run->problem;
+    const cr_real *measure = run->scaling->measure;
+    int n = problem->variables, rows = problem->equalities + problem->sets.rows;
+    cr_real *of_rows = largest + n;
+    for (int j = 0; j < n; j++) curvature[j] = cr_curvature(problem, j);
+    cr_copy(rows, measure + n, of_rows);
+    cr_zero(problem->sets.bounds, of_rows + problem->equalities);
+    cr_zero(n, largest);
+    cr_fold_magnitudes(&problem->transposed, of_rows, 1, largest);
+    cr_zero(rows, of_rows);
+    cr_fold_magnitudes(&problem->constraints, measure, 1, of_rows);
+}
+
+static int cr_are_alike(int count, const cr_real *now, const cr_real *then) {
+    int unlike = 0;
+    for (int k = 0; k < count; k++)
+        unlike |= cr_max(now[k], then[k]) > CR_MOST_DRIFT * cr_min(now[k], then[k]);
+    return !unlike;
+}
+
+CR_FUNCTION int cr_scale_still_fits(cr_scaling *scaling, const cr_problem *problem,
+                                    const cr_arena *scratch) {
+    cr_scaler run = cr_begin_scaling(scaling, problem, scratch);
+    int n = problem->variables;
+    cr_take_profile(&run, run.before, run.norm);
+    return cr_are_alike(n, run.before, scaling->profile) &&
+           cr_are_alike(cr_entries(problem), run.norm, scaling->profile + n);
+}
+
 /* Complete it, and let the tolerances use it too. */
 static void cr_adopt_scale(const cr_scaler *run, cr_scale_state state) {
     cr_scale_rows(run);
     cr_copy(cr_entries(run->problem), run->scale, run->scaling->measure);
     run->scaling->state = state;
+    cr_real *profile = run->scaling->profile;
+    if (run->problem->matrix_slots)
+        cr_take_profile(run, profile, profile + run->problem->variables);
 }
 
 CR_FUNCTION void cr_equilibrate(cr_scaling *scaling, const cr_problem *problem,

@@ -18,6 +18,7 @@ typedef struct {
     int reads_vectors;   /* it was taken from sides or prices, which change with theta */
     cr_real *scale;      /* for the methods */
     cr_real *measure;    /* the same for the tolerances, which a fallback's scale must not loosen */
+    cr_real *profile; /* if the matrices can change: how they looked under it when it was taken */
 } cr_scaling;
 
 /* The part of a scale or a residual that belongs to the rows of C. */
@@ -47,6 +48,11 @@ CR_FUNCTION void cr_scale_by_variance(cr_scaling *scaling, const cr_problem *pro
 /* A scale from the constraint matrix alone, for the methods and for the rest of this solve. */
 CR_FUNCTION void cr_scale_by_constraints(cr_scaling *scaling, const cr_problem *problem,
                                          const cr_arena *scratch);
+
+/* Whether today's matrices look, under the scale, much as those did that it was taken from. If not,
+ * they may be in other units, and tolerances from that scale would mean nothing. */
+CR_FUNCTION int cr_scale_still_fits(cr_scaling *scaling, const cr_problem *problem,
+                                    const cr_arena *scratch);
 
 /* The reals of scratch that these need. */
 CR_FUNCTION int cr_scaling_scratch(const cr_problem *problem);

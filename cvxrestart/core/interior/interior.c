@@ -90,7 +90,9 @@ static cr_assessment cr_test_iterate(const cr_iterate *run, cr_path *path) {
     for (int i = 0; i < cr_point_size(run->problem); i++)
         context->point.v[i] = run->x.v[i] * inverse;
     cr_assessment found = cr_assess(context);
-    path->interior->rough = run->embedded || cr_is_rough(run, path->interior);
+    /* Far from the origin, the test excuses a gap that a polish can still close. */
+    path->interior->rough =
+        run->embedded || run->problem->origin.moved || cr_is_rough(run, path->interior);
     path->test_at = path->progress * cr_clip(1 / found.score, CR_LONGEST_WAIT, 1);
     return found;
 }
