@@ -5,16 +5,15 @@ move weights and limits, a control horizon and soft output bounds. It runs as de
 with weights, bounds, A and B made tunable. Every solver then replays the problems of its steps.
 """
 
-import argparse
 import contextlib
 import time
-import warnings
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cases import ACCURACY, Case, distance
 from entrants import SETTINGS, TIGHT, through_cvxpy
-from racing import ACCURACY, distance, duration, geometric_means, header, ratio, row
+from racing import duration, geometric_means, header, ratio, row
 
 from cvxrestart import mpc
 
@@ -23,16 +22,12 @@ STEPS, REPLAYS = 60, 3  # each step counts with its least time in the replays
 FAR_BEHIND = 3  # times the best so far, at which a solver drops out
 
 
-class Case(NamedTuple):
+class Scenario(NamedTuple):
     model: mpc.LinearSystem
     tuning: dict
     y_ref: np.ndarray
     d: np.ndarray
     noise: float
-
-
-class Loop(NamedTuple):
-    problem: cp.Problem
 
 
 def tanks():
@@ -51,7 +46,7 @@ def tanks():
     )
     y_ref = model.y_op + np.sign(np.sin(k / 12)) * [0.4, 0.3]
     tuning = {"N": 30, "Qy": 1, "R": 0.001, "Rdu": 0.1, "control_horizon": 25}
-    return Case(model, tuning, y_ref, np.sin(k / 9), noise=0.01)
+    return Scenario(model, tuning, y_ref, np.sin(k / 9), noise=0.01)
 
 
 def masses():
@@ -69,7 +64,7 @@ def masses():
     )
     y_ref = np.hstack([0.15 * np.sign(np.sin(k / 10)), 0.1 * np.sin(k / 7)])
     tuning = {"N": 25, "Qy": 15, "R": 0.01, "Rdu": 0.1, "control_horizon": 18}
-    return Case(model, tuning, y_ref, np.cos(k / 5), noise=0.001)
+    return Scenario(model, tuning, y_ref, np.cos(k / 5), noise=0.001)
 
 
 CASES = {"tanks": tanks, "masses": masses}
@@ -125,7 +120,7 @@ def replay(tape, solver, settings, budget=np.inf):
     times = []
     for problem, values, wanted in tape:
         try:
-            _, seconds, found = through_cvxpy(Loop(problem), solver=solver, **settings)(values)
+            _, seconds, found = through_cvxpy(Case(problem), solver=solver, **settings)(values)
         except cp.SolverError:
             return None
         times.append(seconds)
@@ -150,12 +145,12 @@ def best_stock(tape, peers):
     return name, best
 
 
-def main(peers=tuple(SETTINGS), cases=tuple(CASES)):
+def main(peers):
     columns = "Structure", "Solver time", "Whole call", "Best stock solver", "Lead", "Error"
     for tuned in False, True:
         header("Tuned loop" if tuned else "Closed loop", *columns)
         leads = []
-        for name in cases:
+        for name in CASES:
             for kind in KINDS:
                 loop, run = closed_loop(CASES[name](), kind, tuned)
                 tape, error = record(loop, run)
@@ -167,12 +162,3 @@ def main(peers=tuple(SETTINGS), cases=tuple(CASES)):
                 label = f"{name}, {kind.__name__}"
                 row(label, loop.result.structure, *times, ratio(theirs / ours), f"{error:.0e}")
         row("geometric mean", "", "", "", "", *geometric_means(leads), "")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", default=",".join(SETTINGS))
-    parser.add_argument("--cases", default=",".join(CASES))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    main(arguments.peers.upper().split(","), arguments.cases.split(","))

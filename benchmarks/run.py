@@ -16,6 +16,7 @@ import time
 import warnings
 from functools import partial
 
+import controllers
 import cvxpy as cp
 import first_order
 import horizon
@@ -163,6 +164,7 @@ def main():
         "practice": partial(closed_loops, PRACTICE),
         "rebuilt": rebuilt_scripts,
         "fits": fits,
+        "controllers": controllers.main,
         "alone": lambda _: first_order.main(),
         "hand": hand_called,
         "first": first_solves,

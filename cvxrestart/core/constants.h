@@ -336,9 +336,10 @@
  * correct the scale by sampling, so they need fewer. */
 #define CR_CURVED_ONE_IN 3
 #define CR_CURVED_ONE_IN_WITH_SAMPLING 8
-/* A scale outlasts a change of the matrices while no weight, column or row has grown or shrunk by
- * more than this since it was taken. */
-#define CR_MOST_DRIFT 10
+/* A scale outlasts a change of the data while nothing that it rests on has grown or shrunk by more
+ * than this since it was taken. Sides and prices vary more in the ordinary course of a loop. */
+#define CR_MOST_MATRIX_DRIFT 10
+#define CR_MOST_VECTOR_DRIFT 100
 /* Random costs whose responses estimate a variable's spread, to within about a quarter. */
 #define CR_SCALE_SAMPLES 8
 #define CR_SAMPLE_REFINEMENTS 2

@@ -63,15 +63,15 @@ def solve_rebuilt(family, seed, **options):
 
     `options` go to Problem.solve, and name the solver or the method.
     """
-    plain, rng = Units(), np.random.default_rng(seed)
-    model = family(np.random.default_rng([seed, 0]), plain)
+    model, rng = family(np.random.default_rng([seed, 0]), Units()), np.random.default_rng(seed)
     for step in range(STEPS):
-        odd = Units(np.random.default_rng([seed, 2, step]), np.random.default_rng([seed, 1]))
+        numbers, style = model.draw(rng, None), np.random.default_rng([seed, 1])
+        for name, parameter in model.problem.param_dict.items():
+            parameter.value = numbers[name]
+        odd = Units(np.random.default_rng([seed, 2, step]), style, numbers)
         problem = family(np.random.default_rng([seed, 0]), odd).problem
-        for name, value in model.draw(rng, None).items():
-            if name in problem.param_dict:
-                problem.param_dict[name].value = odd.leaves[name][1].read(value)
-                plain.leaves[name][0].value = value
+        for name, parameter in problem.param_dict.items():  # those that a family makes itself
+            parameter.value = odd.leaves[name][1].read(numbers[name])
         status, answer, value = _solve_quietly(problem, options), None, None
         if status in ACCURACY:
             leaves = problem.var_dict.items()

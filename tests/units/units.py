@@ -29,11 +29,12 @@ class Units:
     """Hands out quantities of unit scale, each an affine function of a leaf in other units.
 
     Without `rng`, every unit is one and every offset zero. `style` draws the way that things are
-    written, if that is to stay the same in other units.
+    written, if that is to stay the same in other units. With `numbers`, by name and in unit scale,
+    Constants stand in for the Parameters.
     """
 
-    def __init__(self, rng=None, style=None):
-        self.rng, self.style = rng, style or rng
+    def __init__(self, rng=None, style=None, numbers=None):
+        self.rng, self.style, self.numbers = rng, style or rng, numbers
         self.leaves = {}
         self.rescales = rng is not None and self.style.random() < 0.85
         self.shifts = rng is not None and (self.style.random() < 0.75 or not self.rescales)
@@ -60,9 +61,16 @@ class Units:
         else:
             firsts = (np.reshape(part, (len(part), -1))[:, 0] for part in self.leaves[like][1])
             measure = Measure(*(_along_first_axis(first, shape) for first in firsts))
-        leaf = kind(shape, name=name)
-        self.leaves[name] = leaf, measure
+        leaf = self._leaf(kind, name, shape, measure)
         return leaf if self.rng is None else measure.normalise(leaf)
+
+    def _leaf(self, kind, name, shape, measure):
+        if kind is cp.Parameter and self.numbers is not None:
+            leaf = cp.Constant(measure.read(self.numbers[name]))
+        else:
+            leaf = kind(shape, name=name)
+        self.leaves[name] = leaf, measure
+        return leaf
 
     def variable(self, name, shape, like=None):
         """`like` names a leaf whose units and origin it shares."""
@@ -73,9 +81,7 @@ class Units:
 
     def coefficients(self, name, shape):
         """A Parameter that stays as it is, so that it can multiply a variable."""
-        leaf = cp.Parameter(shape, name=name)
-        self.leaves[name] = leaf, Measure(np.ones(shape), np.zeros(shape))
-        return leaf
+        return self._leaf(cp.Parameter, name, shape, Measure(np.ones(shape), np.zeros(shape)))
 
     def rows(self, expression):
         """The expression in other units. Compare it with zero."""

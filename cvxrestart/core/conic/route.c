@@ -40,27 +40,27 @@ CR_FUNCTION void cr_size_conic_arenas(void *self, const cr_call *call, cr_real *
     cr_make_room(&solver->scratch, cr_certificate_scratch(problem));
 }
 
-/* Matrices that the scale does not fit make another problem, to which the last answer is no guide.
- */
-static void cr_note_new_matrices(cr_conic *solver) {
+/* Data that the scale does not fit make another problem, which is started afresh. */
+static void cr_review_scale(cr_conic *solver, cr_change change) {
     cr_scaling *scaling = &solver->scaling;
-    solver->hessian.equality.factored = solver->hessian.age = 0;
-    if (scaling->state != CR_SCALE_ABSENT &&
-        cr_scale_still_fits(scaling, &solver->problem, &solver->scratch)) {
+    if (scaling->state == CR_SCALE_ABSENT) return;
+    if (!cr_scale_still_fits(scaling, &solver->problem, change, &solver->scratch)) {
+        scaling->state = CR_SCALE_ABSENT;
+        solver->warm_start.available = 0;
+    } else if (change == CR_MATRICES_CHANGED) {
         scaling->state = CR_SCALE_STALE;
-        return;
     }
-    scaling->state = CR_SCALE_ABSENT;
-    solver->warm_start.available = 0;
 }
 
 /* Returns whether any parameter changed. */
 static int cr_load_parameters(cr_conic *solver, const cr_real *theta) {
+    cr_dual_hessian *hessian = &solver->hessian;
     cr_change change = cr_load_problem(&solver->problem, theta, &solver->scratch);
-    if (change == CR_MATRICES_CHANGED) cr_note_new_matrices(solver);
-    else if (change == CR_VECTORS_CHANGED && solver->hessian.age < CR_SETTLED_AGE)
-        solver->hessian.age++;
-    return change != CR_NOTHING_CHANGED;
+    if (change == CR_NOTHING_CHANGED) return 0;
+    if (change == CR_MATRICES_CHANGED) hessian->equality.factored = hessian->age = 0;
+    else if (hessian->age < CR_SETTLED_AGE) hessian->age++;
+    cr_review_scale(solver, change);
+    return 1;
 }
 
 /* An origin that is far larger than today's data would swamp them. */

@@ -240,15 +240,39 @@ static void cr_take_profile(const cr_scaler *run, cr_real *curvature, cr_real *l
     cr_fold_magnitudes(&problem->constraints, measure, 1, of_rows);
 }
 
-static int cr_are_alike(int count, const cr_real *now, const cr_real *then) {
-    int unlike = 0;
-    for (int k = 0; k < count; k++)
-        unlike |= cr_max(now[k], then[k]) > CR_MOST_DRIFT * cr_min(now[k], then[k]);
-    return !unlike;
+static cr_extremes cr_find_extremes(const cr_problem *problem, const cr_real *measure) {
+    const cr_sets sets = cr_given_sets(problem);
+    const cr_real *vectors = cr_given_vectors(problem), *of_rows = cr_of_rows(problem, measure);
+    int n = problem->variables;
+    cr_extremes found = {.least_width = CR_HUGE};
+    for (int j = 0; j < n; j++) {
+        if (cr_curvature(problem, j) > 0) continue;
+        found.most_price = cr_max(found.most_price, cr_abs(vectors[j]) * measure[j]);
+    }
+    found.most_side = cr_scaled_norm(problem->equalities, vectors + n, measure + n);
+    for (int k = 0; k < cr_set_count(&sets); k++) {
+        cr_set set = cr_set_at(&sets, k);
+        cr_real width = cr_width(&sets, set) * of_rows[set.head];
+        found.most_side =
+            cr_max(found.most_side, cr_side_size(&sets, set.head) * of_rows[set.head]);
+        found.most_width = cr_max(found.most_width, width);
+        if (width > CR_TINY) found.least_width = cr_min(found.least_width, width);
+    }
+    return found;
 }
 
-CR_FUNCTION int cr_scale_still_fits(cr_scaling *scaling, const cr_problem *problem,
-                                    const cr_arena *scratch) {
+static inline int cr_is_alike(cr_real now, cr_real then, cr_real drift) {
+    return cr_max(now, then) <= drift * cr_min(now, then);
+}
+
+static int cr_are_alike(int count, const cr_real *now, const cr_real *then) {
+    int alike = 1;
+    for (int k = 0; k < count; k++) alike &= cr_is_alike(now[k], then[k], CR_MOST_MATRIX_DRIFT);
+    return alike;
+}
+
+static int cr_matrices_fit(cr_scaling *scaling, const cr_problem *problem,
+                           const cr_arena *scratch) {
     cr_scaler run = cr_begin_scaling(scaling, problem, scratch);
     int n = problem->variables;
     cr_take_profile(&run, run.before, run.norm);
@@ -256,14 +280,30 @@ CR_FUNCTION int cr_scale_still_fits(cr_scaling *scaling, const cr_problem *probl
            cr_are_alike(cr_entries(problem), run.norm, scaling->profile + n);
 }
 
+static int cr_vectors_fit(const cr_scaling *scaling, const cr_problem *problem) {
+    cr_extremes now = cr_find_extremes(problem, scaling->measure), then = scaling->extremes;
+    return cr_is_alike(now.most_price, then.most_price, CR_MOST_VECTOR_DRIFT) &&
+           cr_is_alike(now.most_side, then.most_side, CR_MOST_VECTOR_DRIFT) &&
+           cr_is_alike(now.most_width, then.most_width, CR_MOST_VECTOR_DRIFT) &&
+           cr_is_alike(now.least_width, then.least_width, CR_MOST_VECTOR_DRIFT);
+}
+
+CR_FUNCTION int cr_scale_still_fits(cr_scaling *scaling, const cr_problem *problem,
+                                    cr_change change, const cr_arena *scratch) {
+    if (change == CR_MATRICES_CHANGED && !cr_matrices_fit(scaling, problem, scratch)) return 0;
+    return !scaling->reads_vectors || cr_vectors_fit(scaling, problem);
+}
+
 /* Complete it, and let the tolerances use it too. */
 static void cr_adopt_scale(const cr_scaler *run, cr_scale_state state) {
+    const cr_problem *problem = run->problem;
+    cr_scaling *scaling = run->scaling;
     cr_scale_rows(run);
-    cr_copy(cr_entries(run->problem), run->scale, run->scaling->measure);
-    run->scaling->state = state;
-    cr_real *profile = run->scaling->profile;
-    if (run->problem->matrix_slots)
-        cr_take_profile(run, profile, profile + run->problem->variables);
+    cr_copy(cr_entries(problem), run->scale, scaling->measure);
+    scaling->state = state;
+    if (problem->matrix_slots)
+        cr_take_profile(run, scaling->profile, scaling->profile + problem->variables);
+    if (scaling->reads_vectors) scaling->extremes = cr_find_extremes(problem, scaling->measure);
 }
 
 CR_FUNCTION void cr_equilibrate(cr_scaling *scaling, const cr_problem *problem,

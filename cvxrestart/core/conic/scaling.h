@@ -12,6 +12,14 @@
 /* A stale scale suited the last matrices, and is worth a try with today's. */
 typedef enum { CR_SCALE_ABSENT, CR_SCALE_STALE, CR_SCALE_FRESH, CR_SCALE_SAMPLED } cr_scale_state;
 
+/* Of the vectors that a scale may be taken from, under that scale. */
+typedef struct {
+    cr_real most_price;
+    cr_real most_side;
+    cr_real most_width;
+    cr_real least_width;
+} cr_extremes;
+
 typedef struct {
     int state;
     int will_be_sampled; /* the dual methods are the default, and correct it by sampling */
@@ -19,6 +27,7 @@ typedef struct {
     cr_real *scale;      /* for the methods */
     cr_real *measure;    /* the same for the tolerances, which a fallback's scale must not loosen */
     cr_real *profile; /* if the matrices can change: how they looked under it when it was taken */
+    cr_extremes extremes; /* the same for the vectors, if it reads them */
 } cr_scaling;
 
 /* The part of a scale or a residual that belongs to the rows of C. */
@@ -49,10 +58,10 @@ CR_FUNCTION void cr_scale_by_variance(cr_scaling *scaling, const cr_problem *pro
 CR_FUNCTION void cr_scale_by_constraints(cr_scaling *scaling, const cr_problem *problem,
                                          const cr_arena *scratch);
 
-/* Whether today's matrices look, under the scale, much as those did that it was taken from. If not,
+/* Whether today's data look, under the scale, much as those did that it was taken from. If not,
  * they may be in other units, and tolerances from that scale would mean nothing. */
 CR_FUNCTION int cr_scale_still_fits(cr_scaling *scaling, const cr_problem *problem,
-                                    const cr_arena *scratch);
+                                    cr_change change, const cr_arena *scratch);
 
 /* The reals of scratch that these need. */
 CR_FUNCTION int cr_scaling_scratch(const cr_problem *problem);
