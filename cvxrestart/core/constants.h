@@ -369,6 +369,8 @@
 #define CR_EXACT_PROBE (10 * CR_NOISE)
 #define CR_SOLVED_PROBE (CR_ROOT_EPSILON / 10)
 #define CR_MOST_PROBE_ROUNDING CR_REAL(1e-4)
+/* On both diagonals, this keeps a factor stable in any order: its square is well above epsilon. */
+#define CR_SAFE_REGULARISATION cr_sqrt(CR_ROOT_EPSILON *cr_sqrt(CR_ROOT_EPSILON))
 /* The proximal weight on a flat cost. FISTA alone converges faster with a strong one, and the exact
  * methods need fewer proximal steps with a weak one. */
 #define CR_STRONG_PROXIMAL CR_REAL(0.1)

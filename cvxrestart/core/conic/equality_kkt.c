@@ -56,10 +56,21 @@ static int cr_probe_factor(cr_equality_kkt *equality, const cr_context *context,
     return error < CR_SOLVED_PROBE + cr_min(rounding, CR_MOST_PROBE_ROUNDING);
 }
 
-static int cr_factor_with_shift(cr_equality_kkt *equality, const cr_context *context) {
+static int cr_factor_with_shift(cr_equality_kkt *equality, const cr_context *context,
+                                cr_real regularisation) {
     cr_system system = cr_equality_system(equality, context);
+    system.primal_regularisation = system.dual_regularisation = regularisation;
     cr_set_folded(equality, context->problem, CR_RIGID, equality->shift);
     return cr_factor(&system);
+}
+
+/* Outside a band, variables without a weight can lose so many pivots that a strongly convex cost
+ * looks flat. A quasi-definite matrix has a factor in any order (Vanderbei, 1995), and refinement
+ * takes the regularisation out again. That second look pays only over many solves. */
+static int cr_deserves_second_look(const cr_equality_kkt *equality, const cr_context *context) {
+    int was_flat = equality->proximal && context->scaling->state == CR_SCALE_STALE;
+    return !context->kkt->pattern.banded && context->problem->curved &&
+           context->problem->slots > 1 && !was_flat;
 }
 
 CR_FUNCTION int cr_factor_equality_kkt(cr_equality_kkt *equality, const cr_context *context,
@@ -67,15 +78,21 @@ CR_FUNCTION int cr_factor_equality_kkt(cr_equality_kkt *equality, const cr_conte
     const cr_problem *problem = context->problem;
     cr_arena arena = cr_open_arena(context->work);
     cr_point probed = cr_sampling_vectors(problem, &arena).response;
+    int looks_twice = cr_deserves_second_look(equality, context);
     equality->purpose = purpose;
     equality->factored = equality->proximal = 0;
     cr_zero(problem->variables, equality->shift);
-    if (!cr_factor_with_shift(equality, context)) return 0;
-    if (!cr_probe_factor(equality, context, probed)) {
+    if (!cr_factor_with_shift(equality, context, 0)) return 0;
+    int is_solved = cr_probe_factor(equality, context, probed);
+    if (!is_solved && looks_twice) {
+        if (!cr_factor_with_shift(equality, context, CR_SAFE_REGULARISATION)) return 0;
+        is_solved = cr_probe_factor(equality, context, probed);
+    }
+    if (!is_solved) {
         cr_real strength = purpose == CR_FOR_ITERATION ? CR_STRONG_PROXIMAL : CR_WEAK_PROXIMAL;
         equality->proximal = 1;
         cr_proximal_weights(problem, context->scaling->scale, strength, equality->shift);
-        if (!cr_factor_with_shift(equality, context)) return 0;
+        if (!cr_factor_with_shift(equality, context, 0)) return 0;
         cr_probe_factor(equality, context, probed);
     }
     equality->factored = !cr_is_stopped(context);
