@@ -488,6 +488,8 @@
  * degenerate face it falls no further. */
 #define CR_POLISH_GOAL (10000 * CR_NOISE)
 #define CR_POOR_POLISH CR_REAL(1e-3)
+/* On the dual Hessian a wild step costs far more than a damped one, since many rows come and go. */
+#define CR_MOST_DENSE_MISSES 1
 /* Their point is kept for the damped steps if its relative residual is below this. */
 #define CR_CLOSE_RESIDUAL (100 * CR_ROOT_EPSILON)
 

@@ -3,6 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from controllers import CASES
+from controllers import closed_loop as controller_loop
 from fits import truss
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,6 +12,7 @@ from oracles import assert_agrees, read
 from practice import cold_store, scenario_tree, waterworks
 
 import cvxrestart
+from cvxrestart import mpc
 
 TERMS = {
     "absolute values": cp.norm1,
@@ -119,3 +122,11 @@ def test_a_risk_model_keeps_its_factors():
     risk = cp.sum_squares(w @ rng.standard_normal((100, 5))) + cp.sum_squares(w)
     problem = cp.Problem(cp.Minimize(risk + cp.sum(cp.abs(cp.diff(w)))), [cp.sum(w, axis=1) == 1])
     assert factor_of(problem)[1] < 4 * 100**2 / 2  # which the squares alone would take
+
+
+@pytest.mark.parametrize("tuned", [False, True])
+@pytest.mark.parametrize("plant", CASES)
+def test_states_without_a_weight_do_not_make_a_strongly_convex_cost_look_flat(plant, tuned):
+    loop, run = controller_loop(CASES[plant](), mpc.HarmonicMPC, tuned)
+    finishes = [loop.result.finished_by for _ in run()]
+    assert finishes.count("newton") >= 0.9 * len(finishes)

@@ -252,7 +252,8 @@ static int cr_take_full_steps(cr_newton *run) {
     const cr_context *context = run->context;
     cr_real least = CR_HUGE, start = 1 + cr_row_norm(context, context->point.v);
     cr_copy_point(context->problem, context->point, run->kept);
-    for (int misses = 0; misses < CR_MOST_MISSES;) {
+    int most_misses = run->may_be_dense ? CR_MOST_DENSE_MISSES : CR_MOST_MISSES;
+    for (int misses = 0; misses < most_misses;) {
         cr_guess_sets(run, CR_FIRM_PENALTY);
         if (!cr_newton_step(run)) break;
         cr_copy_point(context->problem, run->target, context->point);
