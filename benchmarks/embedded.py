@@ -12,6 +12,7 @@ import re
 import subprocess
 import tempfile
 from collections import defaultdict
+from functools import cache
 
 import cvxpy as cp
 import numpy as np
@@ -25,6 +26,8 @@ TARGETS = {
 }
 FLAGS = ["-std=c99", "-Os", "-mfloat-abi=hard", "-fno-math-errno", "-Wall", "-Wextra", "-Werror"]
 FLAGS += ["-ffunction-sections", "-fdata-sections"]
+# Calls through pointers nest no deeper: a step of the strategy, its iteration, and an interlude.
+NESTED_POINTERS = 3
 
 
 def programs(horizon):
@@ -48,15 +51,18 @@ def deepest_stack(graph, entry):
     frames, calls = {name: int(size) for name, size in frames}, defaultdict(set)
     for caller, callee in re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph):
         calls[caller].add(callee)
-    calls["__indirect_call"] = frames.keys() - set().union(*calls.values())
+    calls["__indirect_call"] = frames.keys() - set().union(*calls.values()) - {entry}
 
-    def depth(name, path):
-        below = (
-            depth(callee, path | {name} - {"__indirect_call"}) for callee in calls[name] - path
-        )
+    @cache
+    def depth(name, pointers_left):
+        if name == "__indirect_call":
+            if not pointers_left:
+                return 0
+            pointers_left -= 1
+        below = (depth(callee, pointers_left) for callee in calls[name])
         return frames.get(name, 0) + max(below, default=0)
 
-    return depth(entry, frozenset())
+    return depth(entry, NESTED_POINTERS)
 
 
 def measure(export, precision):
