@@ -25,12 +25,13 @@ _REAL_KINDS = "biuf"  # of NumPy's dtypes
 _ASYMMETRY = 1e-8  # as in the solution of a Riccati equation
 _NEGATIVE_EIGENVALUE = 1e-12
 _NEGATIVE_DIAGONAL = 1e-15
+_LIBRARIES = ("cvxrestart.", "cvxpy.")
 
 
 def warn(message: str) -> None:
-    """Blame the line that called into this package, however deep the check is."""
+    """Blame the line that called into this package or CVXPY, however deep the check is."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("cvxrestart."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -187,6 +187,13 @@ def canonical_value(report: Report) -> float | None:
     return {"infeasible": math.inf, "unbounded": -math.inf}.get(status)
 
 
+def kept_duals(result: Result) -> np.ndarray | None:
+    """The canonical duals, worked out once for all the constraints that are asked for."""
+    if result._duals is None:
+        result._duals = canonical_duals(result)
+    return result._duals
+
+
 def canonical_duals(report: Report) -> np.ndarray | None:
     status = report.status
     if status in ANSWERED or status == "infeasible":

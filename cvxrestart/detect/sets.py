@@ -78,6 +78,10 @@ class SetProblem:
         return int(self.cone_start[0])
 
     @property
+    def has_parameters(self) -> bool:
+        return self.q.shape[1] > 1
+
+    @property
     def paired(self) -> np.ndarray:
         """By cone: whether it is a pair."""
         return self.has_side[1, self.cone_start[:-1]]

@@ -73,8 +73,8 @@ def read_request(
     """Cut each preview to `rows`, or hold its last row until there are that many."""
     if x_ref is not None and y_ref is not None:
         raise ValueError("Pass x_ref or y_ref, but not both: the one follows from the other.")
-    if d is not None and not system.nd:
-        raise ValueError("The system has no measured disturbance d. Declare one with Bd=.")
+    if d is not None:
+        system._require_disturbance()
     signals, has_rows = [], False
     for name, value, size in (
         ("x_ref", x_ref, system.n),
@@ -165,7 +165,7 @@ class Goals:
         self._horizon, self._rows = horizon, rows
         self._weighs_outputs = "Qy" in tuning.weights
         self._priced = priced and has_output_weight(tuning.weights)
-        self._outputs = np.hstack([system.C, system.D])
+        self._outputs = system._output_map
         self._projector: Projector | None = previous._projector if previous else None
 
     @cached_property

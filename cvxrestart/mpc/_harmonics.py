@@ -58,7 +58,7 @@ class HarmonicFitter:
         self._steady = steady_map(system, root).of_output
         poles = np.exp(1j * frequencies)
         self._phasors = np.array([steady_map(system, root, pole).of_output for pole in poles])
-        self._outputs = np.hstack([system.C, system.D])
+        self._outputs = system._output_map
         self._scale = np.concatenate([system.x_scale, system.u_scale])
         self._limits = tuning.steady_limits.select(tuning.bounded)
         self._limited = np.hstack([self._limits.C, self._limits.D])

@@ -44,7 +44,7 @@ def steady_map(system: LinearSystem, root: np.ndarray, pole: complex = 1.0) -> S
     )
     gain = -np.linalg.pinv(dynamics) @ push
     aims = [
-        (root.T @ np.hstack([system.C, system.D]) / scale, root.T @ sources[:p]),
+        (root.T @ system._output_map / scale, root.T @ sources[:p]),
         (np.eye(n + m)[n:], preferred[n:]),
         (np.eye(n + m)[:n], preferred[:n]),
     ]

@@ -117,4 +117,4 @@ class Target:
 
 def _rank(system: LinearSystem, root: np.ndarray) -> int:
     """How many of the weighted outputs are independent."""
-    return int(np.linalg.matrix_rank(root.T @ np.hstack([system.C, system.D]))) if root.size else 0
+    return int(np.linalg.matrix_rank(root.T @ system._output_map)) if root.size else 0

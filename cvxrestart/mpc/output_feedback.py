@@ -77,7 +77,7 @@ class OutputFeedback:
         self._estimate, self._last_d = estimate, d_now
         x = self._filter.state(estimate)
         try:
-            return self._controller._control(x, x_ref, u_ref, y_ref, d, self._bias())
+            return self._controller._control(x, x_ref, u_ref, y_ref, d, self.bias)
         except (ValueError, TypeError):  # the call was malformed, so no sample has passed
             self._estimate, self._last_d = before
             raise
@@ -119,7 +119,9 @@ class OutputFeedback:
     @property
     def bias(self) -> Bias | None:
         """What the estimated disturbances add to each next state, `.x`, and output, `.y`."""
-        return self._bias()
+        if self._estimate is None or not self._offset_free:
+            return None
+        return self._filter.bias(self._estimate)
 
     def __copy__(self) -> Self:
         """A shallow copy would share the controller's memory of the last input."""
@@ -127,11 +129,6 @@ class OutputFeedback:
 
     def __repr__(self) -> str:
         return f"OutputFeedback({self._controller!r}, offset_free={self._offset_free})"
-
-    def _bias(self) -> Bias | None:
-        if self._estimate is None or not self._offset_free:
-            return None
-        return self._filter.bias(self._estimate)
 
     def _design(self, directions: np.ndarray | None) -> None:
         system, horizon = self._controller.system, self._controller.N

@@ -116,7 +116,7 @@ class LinearSystem:
             self.E, self.F = self.C, self.D
         self.y_bounds = checks.bounds("y_bounds", given["y_bounds"], len(self.E))
 
-        self.p = len(self.C)
+        self.p, self._output_map = len(self.C), np.hstack([self.C, self.D])
         scale, names = (self.x_scale, self.x_names) if self._outputs_are_states else (1.0, None)
         self.y_scale = _scale("y_scale", _or_else(given["y_scale"], scale), self.p)
         self.y_names = _names("y", _or_else(given["y_names"], names), self.p)
@@ -217,9 +217,12 @@ class LinearSystem:
         y = y + np.atleast_1d(_or_else(u, self.u_op)) @ self.D.T
         return y if d is None else y + self._deviation(d) @ self.Dd.T
 
-    def _deviation(self, d: ArrayLike) -> np.ndarray:
+    def _require_disturbance(self) -> None:
         if not self.nd:
             raise ValueError("The system has no measured disturbance d. Declare one with Bd=.")
+
+    def _deviation(self, d: ArrayLike) -> np.ndarray:
+        self._require_disturbance()
         return checks.signal("d", d, self.nd) - self.d_op
 
     def steady_input(self, x: ArrayLike) -> np.ndarray:

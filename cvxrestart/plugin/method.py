@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property, partial
@@ -17,6 +15,7 @@ from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 from cvxpy.settings import INACCURATE
 
+from cvxrestart import checks
 from cvxrestart.core.binding import write_values
 from cvxrestart.engine import Engine, Plan
 from cvxrestart.options import NAMES
@@ -85,20 +84,11 @@ def _publish(
     )
     problem._compilation_time, problem._solve_time = setup_time, result.solve_time
     if result.status in INACCURATE:
-        warnings.warn(
+        checks.warn(
             "Solution may be inaccurate. Try another solver, adjusting the solver settings, "
-            "or solve with verbose=True for more information.",
-            stacklevel=_frames_to_the_user(),
+            "or solve with verbose=True for more information."
         )
     return problem._value
-
-
-def _frames_to_the_user() -> int:
-    """The `stacklevel` of whoever called Problem.solve, for the caller of this function."""
-    level = 1
-    while sys._getframe(level).f_code is not solve_directly.__code__:
-        level += 1
-    return level + 2
 
 
 class _Shortcut:

@@ -23,10 +23,10 @@ from cvxrestart.result import (
     ANSWERED,
     Result,
     Snapshot,
-    canonical_duals,
     canonical_value,
     find_constraint,
     find_variable,
+    kept_duals,
 )
 
 # Reductions that only rename and reorder, so that their inverse is a table of indices.
@@ -192,12 +192,11 @@ class Model:
         constraint = find_constraint(self._constraints, constraint)
         parts: list[Any] = [None] * len(constraint.dual_variables)
         if self.placed:
-            if result._duals is None:
-                result._duals = canonical_duals(result)
+            y = kept_duals(result)
             for k, dual_variable in enumerate(constraint.dual_variables):
                 place = self.dual_place_of.get(id(dual_variable))
-                if place is not None and result._duals is not None:
-                    parts[k] = place.read(result._duals)
+                if place is not None and y is not None:
+                    parts[k] = place.read(y)
         elif (value := self._inverted(result).dual_vars.get(constraint.id)) is not None:
             parts = _as_saved(constraint, deepcopy(value))
         return parts[0] if len(parts) == 1 else parts

@@ -75,6 +75,11 @@ def positions(index: np.ndarray, size: int) -> np.ndarray:
     return position
 
 
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The ranges of these starts and lengths, joined."""
+    return np.arange(lengths.sum()) + (starts - np.cumsum(lengths) + lengths).repeat(lengths)
+
+
 def marked(indices: np.ndarray, size: int) -> np.ndarray:
     """True at these indices."""
     marks = np.zeros(size, bool)

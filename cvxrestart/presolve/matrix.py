@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxrestart.presolve.formulas import NO_FORMULAS, Formulas, Values
-from cvxrestart.presolve.hashing import positions
+from cvxrestart.presolve.hashing import positions, ranges
 from cvxrestart.presolve.mismatch import NotComposite
 from cvxrestart.presolve.sparse import Sparse, selection, stacked
 
@@ -265,9 +265,8 @@ def _products(left: Entries, right: Entries, inner: int) -> Entries:
     if repeats.sum() > _MOST_PRODUCTS:
         raise NotComposite("a Parameter multiplies a product of large matrices")
     first = np.repeat(np.arange(len(repeats)), repeats)
-    within = np.arange(len(first)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
     starts = np.cumsum(counts) - counts
-    second = np.argsort(right.row, kind="stable")[starts[left.col[first]] + within]
+    second = np.argsort(right.row, kind="stable")[ranges(starts[left.col], repeats)]
     return Entries(left.row[first], right.col[second], left.value[first] * right.value[second])
 
 

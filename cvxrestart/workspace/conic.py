@@ -45,7 +45,7 @@ def lay_out_solver(
         problem, stages, slacks, laid_out.objective, laid_out.constraints, compact=compact
     )
     matrix_slots = laid_out.record["matrix_slots"]
-    repeated = is_dual and laid_out.record["slots"] > 1
+    repeated = is_dual and problem.has_parameters
     n, p, m = laid_out.sizes
     entries, point = n + p + m, m + n + p + m
     remembered = _REMEMBERED_VALUES_IF_COMPACT if compact else _REMEMBERED_VALUES
@@ -121,7 +121,7 @@ def _recovery(reduction: Reduction, variables: int) -> Record:
 
 def _warm_start(problem: SetProblem, stages: Stages | None) -> Record:
     start = Record("cr_warm_start", side=Zeros(problem.C.shape[0]))
-    if stages is None or problem.q.shape[1] == 1:  # without parameters, time never moves on
+    if stages is None or not problem.has_parameters:  # time then never moves on
         return start
     n = len(stages.level)
     next_variable = np.r_[successors(stages.rank, stages.level), n : padded(n)]

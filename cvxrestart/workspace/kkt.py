@@ -115,7 +115,7 @@ def lay_out_kkt(
         unknowns.rounds(problem),
         band,
         definite,
-        is_one_off=problem.q.shape[1] == 1,
+        is_one_off=not problem.has_parameters,
     )
     size, entries = pattern.record["size"], pattern.record["entries"]
     place = pattern.place(pattern.node[first], pattern.node[second])

@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from cvxrestart.detect.sets import LANES
 from cvxrestart.limits import FACTOR_ENTRIES, require_factor_size
-from cvxrestart.presolve.hashing import marked, positions
+from cvxrestart.presolve.hashing import marked, positions, ranges
 from cvxrestart.presolve.sparse import Sparse, selection
 from cvxrestart.workspace.minimum_degree import minimum_degree
-from cvxrestart.workspace.patterns import BLOCK, Elimination, Pattern, fours, pairs, ranges
+from cvxrestart.workspace.patterns import BLOCK, Elimination, Pattern, fours, pairs
 
 LONGEST_LEAF = 8  # neighbours; a column with more is quicker in blocks
 _MOST_REPEATS = 4  # of each edge of a leaf, which earlier leaves may have given it

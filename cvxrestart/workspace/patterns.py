@@ -9,8 +9,9 @@ import numpy as np
 from cvxpy.error import SolverError
 
 from cvxrestart.core.layout import Record, constant
-from cvxrestart.detect.sets import LANES
+from cvxrestart.detect.sets import LANES, padded
 from cvxrestart.limits import require_factor_size
+from cvxrestart.presolve.hashing import ranges
 from cvxrestart.presolve.sparse import Sparse, selection
 from cvxrestart.workspace.minimum_degree import UPGRADE_QDLDL
 
@@ -66,7 +67,7 @@ class Pattern:
     def __init__(self, elimination: Elimination, optional: int = 0) -> None:
         """The first `optional` leaves are those that a matrix may leave out."""
         leaves, rest, blocks = elimination.leaves, elimination.rest, elimination.blocks
-        count = fours(len(leaves)) * LANES  # with empty ones, to keep the blocks' vector aligned
+        count = padded(len(leaves))  # with empty ones, to keep the blocks' vector aligned
         size = count + LANES * blocks.shape[0]
         entries = BLOCK * blocks.nnz + count + len(elimination.neighbours)
         require_factor_size(entries)
@@ -170,11 +171,6 @@ def _lay_out_blocks(blocks: Sparse) -> Record:
 
 def fours(count: int) -> int:
     return (count + LANES - 1) // LANES
-
-
-def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The ranges of these starts and lengths, joined."""
-    return np.arange(lengths.sum()) + (starts - np.cumsum(lengths) + lengths).repeat(lengths)
 
 
 def pairs(start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

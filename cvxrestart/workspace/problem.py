@@ -35,7 +35,7 @@ def lay_out_problem(
     (equalities, variables), m, slots = problem.G.shape, problem.C.shape[0], problem.q.shape[1]
     n, p = padded(variables), padded(equalities)
     rows = Matrix.stacked([problem.G.enlarged(p, variables), problem.C])
-    share = slots > 1
+    share = problem.has_parameters
     objective = lay_out_and_locate(problem.P, n, share=share)
     constraints = lay_out_and_locate(rows, p + m, share=share)
     vectors = stacked([problem.q.enlarged(n, slots), problem.b])
@@ -84,7 +84,7 @@ def lay_out_sets(problem: SetProblem) -> Record:
         variable=problem.variable,
         cone_start=problem.cone_start,
         cone_kind=problem.cone_kind,
-        sides=lay_out(stacked([problem.low, problem.high]), 2 * m, share=problem.low.shape[1] > 1),
+        sides=lay_out(stacked([problem.low, problem.high]), 2 * m, share=problem.has_parameters),
         low=Zeros(2 * m),
         crossing=Zeros(2 * m),
         folded=Zeros(2 * len(problem.cone_kind)),

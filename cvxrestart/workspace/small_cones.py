@@ -6,8 +6,9 @@ import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros, constant
 from cvxrestart.detect.sets import SetProblem, padded
+from cvxrestart.presolve.hashing import ranges
 from cvxrestart.workspace.panels import Panels
-from cvxrestart.workspace.patterns import pairs, ranges
+from cvxrestart.workspace.patterns import pairs
 
 _NUMBERS_OF_A_WEIGHT = 3
 

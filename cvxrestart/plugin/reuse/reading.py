@@ -22,6 +22,7 @@ from cvxrestart.result import (
     canonical_value,
     find_constraint,
     find_variable,
+    kept_duals,
 )
 
 
@@ -83,9 +84,8 @@ class Reading:
 
     def dual(self, result: Result, constraint: Any) -> Any:
         places = find_constraint(self._places_by_constraint, constraint)
-        if result._duals is None:
-            result._duals = canonical_duals(result)
-        parts = [None if result._duals is None else place.read(result._duals) for place in places]
+        y = kept_duals(result)
+        parts = [None if y is None else place.read(y) for place in places]
         return parts[0] if len(parts) == 1 else parts
 
     def value(self, result: Result) -> float | None:
