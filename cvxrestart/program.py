@@ -28,7 +28,9 @@ from cvxrestart.result import Result
 if TYPE_CHECKING:
     from cvxrestart.batch import BatchResult
     from cvxrestart.export import Export
+    from cvxrestart.export.control import ControlDesign
 
+_SAMPLE_SIZE = 1000
 _PROGRAMS: WeakSet[Program] = WeakSet()
 
 
@@ -140,6 +142,9 @@ class Program:
         prefix: str | None = None,
         precision: str = "double",
         overwrite: bool = False,
+        parameter_ranges: Mapping[Any, Any] | None = None,
+        sample_size: int = _SAMPLE_SIZE,
+        max_active: int | None = None,
         **named: Any,
     ) -> Export:
         """Write a library-free C99 solver, with a Makefile and an example that checks itself.
@@ -147,11 +152,25 @@ class Program:
         Its symbols begin with `prefix`, by default the folder's name. `precision` is "double" or
         "single". Values of Parameters are those of the example, and options are compiled in.
         Files that an export did not write, or that were edited since, need `overwrite`.
-        """
-        from cvxrestart.export.write import export_c
 
-        given, options = self._values_and_options(values, named)
-        return export_c(parts_of(self), given, options, folder, prefix, precision, overwrite)
+        `parameter_ranges` has a pair (low, high) for some Parameters. The export then reports the
+        most work that it found at `sample_size` points among them. `max_active` is the number of
+        active constraints that a condensed solver has room for; more make it much slower.
+        """
+        return export_program(
+            self, None, folder, values, prefix=prefix, precision=precision, overwrite=overwrite,
+            parameter_ranges=parameter_ranges, sample_size=sample_size, max_active=max_active,
+            **named,
+        )  # fmt: skip
+
+    def _ranges_by_parameter(self, ranges: Mapping[Any, Any] | None) -> dict[Any, Any]:
+        if not isinstance(ranges, Mapping | None):
+            raise TypeError("parameter_ranges must be a dict, as in {'x0': (low, high)}.")
+        keyed, known = self._keyed(ranges or {}), self._given.by_key
+        for key in keyed.keys() - known.keys():
+            names = ", ".join(parameter.name() for parameter in self.problem.parameters())
+            raise ValueError(f"parameter_ranges has {key!r}, but the Parameters are {names}.")
+        return {known[key]: pair for key, pair in keyed.items()}
 
     def _values_and_options(
         self, values: Mapping[Any, Any] | None, named: dict[str, Any]
@@ -243,6 +262,32 @@ def parts_of(program: Program) -> ProgramParts:
         held_values=program._held,
         idle_kernels=program._idle_kernels,
     )
+
+
+def export_program(
+    program: Program,
+    design: ControlDesign | None,
+    folder: str | PathLike[str],
+    /,
+    values: Mapping[Any, Any] | None = None,
+    *,
+    prefix: str | None = None,
+    precision: str = "double",
+    overwrite: bool = False,
+    parameter_ranges: Mapping[Any, Any] | None = None,
+    sample_size: int = _SAMPLE_SIZE,
+    max_active: int | None = None,
+    **named: Any,
+) -> Export:
+    """`Program.export_c`, with a place for the `design` of the controller that it belongs to."""
+    from cvxrestart.export.write import Request, export_c
+
+    given, options = program._values_and_options(values, named)
+    ranges = program._ranges_by_parameter(parameter_ranges)
+    request = Request(
+        folder, given, options, prefix, precision, overwrite, ranges, sample_size, max_active
+    )
+    return export_c(parts_of(program), request, design)
 
 
 def _restore(_: IdsInUse, problem: cp.Problem, options: dict[str, Any], held: list[Any]) -> Program:

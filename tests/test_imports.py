@@ -56,7 +56,7 @@ def test_a_part_imports_only_from_below(part):
     used = set().union(*(imports_of(path, "cvxrestart") for path in paths)) - {part}
     assert {other for other in used if LAYER[other] >= LAYER[part]} == set()
     if part == "mpc":
-        assert used <= {"checks", "program"}
+        assert used <= {"checks", "program", "export"}
 
 
 def test_the_import_loads_no_leaf_and_no_optional_package():

@@ -20,6 +20,7 @@ from pycparser import c_ast, c_parser
 _SYSTEM_HEADERS = ("math.h", "string.h")
 _PRELUDE = "typedef unsigned long size_t;\n#define __attribute__(ignored)\n"
 _SCALARS = ("int", "cr_real")
+_ONLY_POINTED_TO = ("cr_index", "void")
 _ARITHMETIC = (c_ast.BinaryOp, c_ast.UnaryOp, c_ast.Cast, c_ast.TernaryOp)
 _MARK = "cr_abi_macro"
 
@@ -90,7 +91,7 @@ def _field_rows(structs: dict[str, c_ast.Struct]) -> Iterator[str]:
         for member in body.decls:
             pointer = isinstance(member.type, c_ast.PtrDecl)
             kind = _type_name(member.type.type if pointer else member.type)
-            known = kind in _SCALARS or kind == "void" if pointer else kind in (*_SCALARS, *structs)
+            known = kind in (*_SCALARS, *(_ONLY_POINTED_TO if pointer else structs))
             if not known or member.bitsize:
                 raise UnsupportedField(
                     f"{member.coord}: Python cannot fill {struct}.{member.name}. Use an int, a "

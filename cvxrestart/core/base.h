@@ -30,6 +30,12 @@ typedef double cr_real;
 #define CR_MATH(name) name
 #endif
 
+/* An index into constant data. An export makes it narrower if all of them fit. */
+#ifndef CR_INDEX
+#define CR_INDEX int
+#endif
+typedef CR_INDEX cr_index;
+
 #define CR_REAL(value) ((cr_real)(value))
 #define cr_abs CR_MATH(fabs)
 #define cr_sqrt CR_MATH(sqrt)
@@ -58,8 +64,15 @@ typedef double cr_real;
 #define CR_ALWAYS_INLINE
 #endif
 
-static inline cr_real cr_min(cr_real a, cr_real b) { return a < b ? a : b; }
-static inline cr_real cr_max(cr_real a, cr_real b) { return a > b ? a : b; }
+/* A function of a few instructions. Compilers that optimise for size would still call it. */
+#if defined(__GNUC__) && defined(__OPTIMIZE_SIZE__)
+#define CR_LEAF static inline __attribute__((always_inline))
+#else
+#define CR_LEAF static inline
+#endif
+
+CR_LEAF cr_real cr_min(cr_real a, cr_real b) { return a < b ? a : b; }
+CR_LEAF cr_real cr_max(cr_real a, cr_real b) { return a > b ? a : b; }
 static inline cr_real cr_clip(cr_real value, cr_real low, cr_real high) {
     return cr_min(cr_max(value, low), high);
 }
@@ -119,8 +132,8 @@ struct cr_monitor {
 static inline int cr_interrupted(cr_monitor *monitor, const cr_info *info, cr_real flops) {
     monitor->work += flops;
     if (monitor->work >= monitor->period && monitor->poll && !monitor->stopped) {
-        monitor->work = 0;
         monitor->stopped = monitor->poll(monitor, info);
+        monitor->work = 0;
     }
     return monitor->stopped;
 }

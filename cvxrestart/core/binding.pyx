@@ -102,6 +102,7 @@ cdef class Report:
     """What one solve reported."""
 
     cdef cr_info info
+    cdef double flops
     cdef readonly double solve_time
     cdef public object _answer
     cdef public object _source
@@ -168,6 +169,11 @@ def core_objective(Report report):
     return report.info.objective
 
 
+def core_flops(Report report):
+    """The floating-point operations that the methods have accounted for."""
+    return report.flops
+
+
 def _restore_report(kind, info, solve_time, answer, source):
     cdef Report report = kind.__new__(kind)
     report.info, report.solve_time = info, solve_time
@@ -180,6 +186,7 @@ cdef struct Watch:
     double start
     double deadline
     double next_signal_check
+    double flops  # up to the last poll
     bint reporting
     void *kernel
 
@@ -187,6 +194,7 @@ cdef struct Watch:
 cdef int poll(cr_monitor *monitor, const cr_info *info) noexcept nogil:
     cdef Watch *watch = <Watch *>monitor
     cdef double now = cr_seconds()
+    watch.flops += monitor.work
     if watch.reporting or now >= watch.next_signal_check:
         watch.next_signal_check = now + SECONDS_BETWEEN_SIGNAL_CHECKS
         with gil:
@@ -250,6 +258,7 @@ cdef class Kernel:
             watch.next_signal_check = watch.start + SECONDS_BETWEEN_SIGNAL_CHECKS
             self.route(self.solver, &call, answer)
             report.solve_time = cr_seconds() - watch.start
+        report.flops = watch.flops + watch.monitor.work
         self.busy, self.progress = False, None
         if self.failure is not None:
             failure, self.failure = self.failure, None

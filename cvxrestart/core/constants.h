@@ -286,6 +286,14 @@
 /* The same share of the point's size, where no set offers any room. It covers offsets of a million
  * ranges. */
 #define CR_LEAST_SHARE_OF_SIZE CR_REAL(1e-6)
+/* In single precision those shares would ask for less than the rounding of the point. So the length
+ * is such that the tolerances allow this much of the point's size, though never more than the room.
+ */
+#ifdef CR_SINGLE
+#define CR_RESOLUTION (64 * CR_EPSILON)
+#else
+#define CR_RESOLUTION 0
+#endif
 /* Room of this many times the point's size may come from huge bounds that stand for none. */
 #define CR_IDLE_ROOM 10
 /* The length of a problem whose data and answer all vanish, with room and without. */
@@ -581,9 +589,13 @@
 #define CR_PENALTY_RANGE CR_REAL(1e6)
 #define CR_LEAST_ADAPTATION 4
 /* At those times a set's own penalty rises by this factor if it is active, and else falls, within
- * this range about the common one. */
+ * this range about the common one. A penalty multiplies the rounding of its rows. */
 #define CR_EMPHASIS_STEP CR_REAL(10)
+#ifdef CR_SINGLE
+#define CR_MOST_EMPHASIS CR_REAL(10)
+#else
 #define CR_MOST_EMPHASIS CR_REAL(100)
+#endif
 #define CR_LEAST_EMPHASIS CR_REAL(0.1)
 /* Anderson acceleration remembers this many steps, and regularises its fit by this share of the
  * squared residual. */
@@ -591,9 +603,14 @@
 #define CR_ANDERSON_REGULARISATION CR_ROOT_EPSILON
 /* Keeps ADMM's relative dual residual finite where nothing pushes, as a share of the rows' size. */
 #define CR_LEAST_FORCE CR_REAL(1e-3)
-/* ADMM refines this many times if its first solve missed this residual. */
+/* ADMM refines this many times if its first solve missed this residual. In single precision the
+ * tolerances are themselves near rounding. */
 #define CR_ADMM_REFINEMENTS 3
+#ifdef CR_SINGLE
+#define CR_ADMM_ACCURACY CR_FEW_ROUNDINGS
+#else
 #define CR_ADMM_ACCURACY (100 * CR_NOISE)
+#endif
 /* After a failed test, the next waits for one in this many of the iterations so far. */
 #define CR_TEST_SPACING 8
 /* The extended ADMM diverges if its residual grows this much, or if it has run this many times as
@@ -621,5 +638,59 @@
 #define CR_FIRST_SUBPROBLEM CR_REAL(1e-2)
 /* The flops of a FISTA iteration on each row, beside its product. */
 #define CR_FISTA_ROW_FLOPS 40
+
+/* ---- The condensed route ---- */
+
+/* A normal is orthogonalised again if less than this share of its square was left, since the digits
+ * that cancelled are then wrong. Each pass restores most of them. */
+#define CR_LITTLE_CANCELLED CR_REAL(1e-2)
+#define CR_ORTHOGONAL_PASSES 3
+/* All rows are evaluated again once those known to be violated are this share of the worst. */
+#define CR_STALE_SHARE CR_REAL(0.1)
+/* Refinements of the multipliers between two pivots. More do not help where these have not. */
+#define CR_FACE_REFINEMENTS 2
+/* A set without a width is taken to be this many times as wide as its row's span. */
+#define CR_SPANS_IN_A_WIDTH 100
+/* The share of a bound on a row's rounding that is always put down to it. */
+#define CR_LEAST_ROUNDING_SHARE CR_REAL(0.125)
+/* Held rows converge only linearly, so they stop at this share of their tolerance. */
+#define CR_HELD_ROW_AIM CR_REAL(0.1)
+/* A cone that has a face is cut again if a point lies this share of its radius outside, which is 25
+ * degrees around. Newton's steps converge from there. A round that fails to halve the residual
+ * makes the cuts finer by the factor, and after so many the cuts are as fine as rounding. */
+#define CR_FIRST_COARSENESS CR_REAL(0.1)
+#define CR_FINER_CUTS CR_REAL(0.25)
+#define CR_MOST_STALLED_ROUNDS 10
+/* Near an apex the radius vanishes, and cuts could go on for ever. So they stop at this share of a
+ * cone's unit in the first round, and then at this share of the last round's residual. */
+#define CR_FIRST_LEAST_CUT CR_REAL(1e-3)
+#define CR_LEAST_CUT_SHARE CR_REAL(1e-2)
+/* At an apex the springs would be rigid, and could make a feasible problem seem infeasible. */
+#define CR_LEAST_COMPLIANCE CR_NOISE
+/* Faces that contradict each other may each use this share of their tolerance, so many times. It
+ * covers the error of the last answer, which a loop on the edge of feasibility inherits. */
+#define CR_EXCUSED_SHARE CR_REAL(0.05)
+#define CR_MOST_EXCUSED_RAYS 4
+/* A certificate must rule out this many times the longest w that could be feasible; or, for a ray,
+ * all points within this many times the length of w. */
+#define CR_BEYOND_FARTHEST CR_REAL(1.1)
+#define CR_RAY_REACH 4
+/* The ratio of w to the push that is still usual near the edge of feasibility. */
+#define CR_USUAL_GROWTH 100
+/* A point is given up once this share of it exceeds the push. */
+#define CR_RUNAWAY_ROUNDING CR_SUM_ROUNDING
+/* The score at which Newton's rounds stop, and the one that is still "inaccurate": at the default
+ * tolerances, 2 % of a row's unit in single precision and 0.2 % in double. */
+#ifdef CR_SINGLE
+#define CR_CONE_AIM CR_REAL(0.05)
+#define CR_NEARLY_OPTIMAL 100
+#else
+#define CR_CONE_AIM CR_AIM
+#define CR_NEARLY_OPTIMAL CR_INACCURATE_FACTOR
+#endif
+
+/* A controller's target is found to near rounding, in a few pivots for each limit that binds. */
+#define CR_TARGET_TOLERANCE (100 * CR_NOISE)
+#define CR_TARGET_ITERATIONS_PER_LIMIT 4
 
 #endif

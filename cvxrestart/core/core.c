@@ -2,22 +2,53 @@
 #define CR_ONE_UNIT
 #include "settings.h"
 
+#if CR_WITH_CONIC || CR_WITH_COMPOSITE
 #include "fista/fista.c"
 #include "fista/rules.c"
+#endif
+
+#if CR_WITH_CONIC || CR_WITH_CONDENSED
+#include "cones/sets.c"
+#include "linalg/matrix.c"
+#include "linalg/updated.c"
+#if CR_WITH_CONIC || CR_WITH_CONES
+#include "cones/projection.c"
+#endif
+#endif
+
+#if CR_WITH_CONDENSED
+#include "condensed/accuracy.c"
+#include "condensed/expansion.c"
+#include "condensed/faces.c"
+#include "condensed/nearest.c"
+#include "condensed/pivots.c"
+#include "condensed/rays.c"
+#include "linalg/map.c"
+#if CR_WITH_CONES
+#include "condensed/curvature.c"
+#endif
+#if CR_WITH_CONTROL
+#include "control/control.c"
+#include "control/goals.c"
+#include "control/target.c"
+#if CR_WITH_HARMONIC_FIT
+#include "control/harmonics.c"
+#endif
+#if CR_WITH_OBSERVER
+#include "control/observer.c"
+#endif
+#endif
+#endif
 
 #if CR_WITH_CONIC
 #include "linalg/blocks.c"
 #include "linalg/ldl.c"
 #include "linalg/leaves.c"
-#include "linalg/matrix.c"
-#include "linalg/updated.c"
 
 #include "active_set/active_set.c"
 #include "active_set/primal_dual.c"
 #include "active_set/slacks.c"
 #include "cones/multipliers.c"
-#include "cones/projection.c"
-#include "cones/sets.c"
 #include "conic/certificates.c"
 #include "conic/dual_hessian.c"
 #include "conic/empty_sets.c"
@@ -73,6 +104,9 @@ CR_FUNCTION cr_route cr_find_route(const char *name) {
 #if CR_WITH_CONIC
     if (!strcmp(name, "cr_conic")) return cr_solve_conic;
     if (!strcmp(name, "cr_conic arenas")) return cr_size_conic_arenas;
+#endif
+#if CR_WITH_CONDENSED
+    if (!strcmp(name, "cr_condensed")) return cr_solve_condensed;
 #endif
 #if CR_WITH_COMPOSITE
     if (!strcmp(name, "cr_composite")) return cr_composite_solve;

@@ -16,7 +16,7 @@ __all__ = ["SOURCES", "Instance", "Record", "Scratch", "Zeros", "constant", "enu
 ALIGNMENT = 64
 _MOST_COPIED = 1 << 16  # entries; aligning a larger constant array is not worth its memory
 _DEBUG = constant("CR_GUARD_ZONE") > 0  # the core was built with CR_DEBUG
-_DTYPES: dict[str, Any] = {"int": np.int32, "cr_real": np.float64}
+_DTYPES: dict[str, Any] = {"int": np.int32, "cr_index": np.int32, "cr_real": np.float64}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,27 @@
 #ifndef CR_WITH_COMPOSITE
 #define CR_WITH_COMPOSITE 1 /* the composite route */
 #endif
+#ifndef CR_WITH_CONDENSED
+#define CR_WITH_CONDENSED 1 /* the condensed route */
+#endif
+#ifndef CR_WITH_HELD_ROWS
+#define CR_WITH_HELD_ROWS 1 /* more active rows on that route than its factor has room for */
+#endif
+#ifndef CR_WITH_LOADED_SIDES
+#define CR_WITH_LOADED_SIDES 1 /* sides on that route that have not been computed ahead */
+#endif
+#ifndef CR_WITH_CONTROL
+#define CR_WITH_CONTROL 1 /* a controller's call; it needs the condensed route for its targets */
+#endif
+#ifndef CR_WITH_PREVIEW
+#define CR_WITH_PREVIEW 1 /* references and forecasts with a row for each step */
+#endif
+#ifndef CR_WITH_HARMONIC_FIT
+#define CR_WITH_HARMONIC_FIT 1 /* those of harmonic MPC */
+#endif
+#ifndef CR_WITH_OBSERVER
+#define CR_WITH_OBSERVER 1 /* the Kalman filter in front of a controller */
+#endif
 #ifndef CR_WITH_CONES
 #define CR_WITH_CONES 1 /* sets other than intervals */
 #endif

@@ -11,6 +11,7 @@ from cvxrestart.core.abi import ctype
 from cvxrestart.core.layout import Record, Zeros, fields
 
 _MOST_BYTES = 2**30  # static data end at 2 GiB on desktop targets, and compilers give up earlier
+_MOST_SHORT = 2**16 - 1
 _INDENT = "    "
 
 
@@ -19,10 +20,20 @@ class StaticData:
 
     def __init__(self, real: type[np.floating]) -> None:
         self.real = real
-        self.constant_bytes = self.workspace_bytes = 0
+        self.workspace_bytes = self._other_constant_bytes = 0
+        self._indices = self._largest_index = 0
         self.declarations: list[str] = []
         self._constants: dict[tuple[str, bytes], str] = {}
         self._dtypes: dict[str, Any] = {"int": np.int32, "cr_real": real, "unsigned char": np.uint8}
+
+    @property
+    def index_type(self) -> str:
+        """The C type that holds every cr_index so far."""
+        return "unsigned short" if self._largest_index <= _MOST_SHORT else "int"
+
+    @property
+    def constant_bytes(self) -> int:
+        return self._other_constant_bytes + self._indices * (4 if self.index_type == "int" else 2)
 
     def number(self, value: Any) -> str:
         """The shortest literal that reads back as this real."""
@@ -50,10 +61,14 @@ class StaticData:
         name, size = f"cr_data_{name}", max(int(values.size), 1)
         blank = isinstance(values, Zeros) or not values.size
         if constant and not isinstance(values, Zeros):
-            known = self._constants.setdefault((kind, values.tobytes()), name)
-            if known != name:
+            if known := self._constants.get((kind, values.tobytes())):
                 return known
-        self._count(size * np.dtype(self._dtypes[kind]).itemsize, constant, blank)
+            self._constants[kind, values.tobytes()] = name
+        if kind == "cr_index" and isinstance(values, np.ndarray):
+            self._indices += size
+            self._largest_index = max(self._largest_index, values.max(initial=0))
+        else:
+            self._count(size * np.dtype(self._dtypes[kind]).itemsize, constant, blank)
         declaration = f"static {'const ' * constant}{kind} {name}[{size}]"
         if not isinstance(values, Zeros) and values.size:
             spell = self.number if kind == "cr_real" else str
@@ -88,7 +103,7 @@ class StaticData:
         return braced(members, depth)
 
     def _count(self, size: int, constant: bool, blank: bool) -> None:
-        self.constant_bytes += size * (constant or not blank)
+        self._other_constant_bytes += size * (constant or not blank)
         self.workspace_bytes += size * (not constant)
         if self.constant_bytes + self.workspace_bytes > _MOST_BYTES:
             raise ValueError(

@@ -31,12 +31,33 @@ def write_files(
             f"{folder} holds files that were edited, or that this export did not write: "
             f"{', '.join(theirs)}. Choose another folder, or pass overwrite=True to replace them."
         )
+    others = (_bytes(path) for path in folder.glob(".*.sha256") if path.name != ledger)
+    in_use = b"".join(others).decode(errors="replace").splitlines()
+    _remove_outdated(folder, [line for line in recorded if line not in in_use], contents)
     for name, data in contents.items():
         path = folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)  # never write through a link
         path.write_bytes(data)
     return tuple(folder / name for name in texts)
+
+
+def _remove_outdated(folder: Path, recorded: list[str], contents: Mapping[str, bytes]) -> None:
+    """An IDE would compile the last export's files that this one lacks. Edited ones stay."""
+    for line in recorded:
+        name = line.partition("  ")[2]
+        path = folder / name
+        is_inside = path.resolve() == folder.resolve() / name and not Path(name).is_absolute()
+        if (
+            name not in contents
+            and is_inside
+            and path.is_file()
+            and line == _line(name, _bytes(path))
+        ):
+            path.unlink()
+            for parent in Path(name).parents[:-1]:
+                if not any((folder / parent).iterdir()):
+                    (folder / parent).rmdir()
 
 
 def _require_room(path: Path) -> None:

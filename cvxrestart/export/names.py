@@ -78,7 +78,7 @@ def _spelled(letter: str) -> str:
 
 def _unreserved(text: str, prefix: str) -> str:
     ours = text.lower().startswith(f"{prefix.lower()}_")
-    own_type = ours and text[len(prefix) + 1 :] in ("real", "parameters", "variables")
+    own_type = ours and text[len(prefix) + 1 :] in ("real", "parameters", "variables", "request")
     own_macro = ours and text.isupper()
     taken = text in _RESERVED or _MACRO_LIKE.fullmatch(text) or own_type or own_macro
     return f"{text}_" if taken else text

@@ -1,110 +1,102 @@
-"""Fill the templates: the solver's header and source, the example and the Makefile."""
+"""Write the text of an export: the solver's header and source, the example and the Makefile."""
 
 from __future__ import annotations
 
-import string
-from collections.abc import Mapping
-from importlib.resources import files
-from typing import Any
+import textwrap
 
 import numpy as np
 
-from cvxrestart.batch.theta import Theta
 from cvxrestart.core.binding import STATUSES
-from cvxrestart.core.layout import Zeros, enumerators
+from cvxrestart.core.layout import enumerators
+from cvxrestart.export.control import EmbeddedControl
 from cvxrestart.export.data import StaticData
-from cvxrestart.export.members import Member, declarations, initialiser, members
-from cvxrestart.options import Options
-from cvxrestart.plugin.model import Model
-from cvxrestart.result import ANSWERED, Result, canonical_answer
-from cvxrestart.workspace.route import Route
+from cvxrestart.export.embedding import Embedded
+from cvxrestart.export.fill import fill
+from cvxrestart.export.members import declarations, initialiser
+from cvxrestart.export.solvers import DeclaredSolver
+from cvxrestart.export.sources import core_text, parts_of_route
+from cvxrestart.export.summary import WorstCase
+from cvxrestart.result import ANSWERED
 
 # How far the example may be from Python's answer, in tolerances of the solver, and at least.
 _EXAMPLE_SLACK, _EXAMPLE_FLOOR = 100, 1e-4
-
-
-class _Template(string.Template):
-    delimiter = "@"  # make has a use for the dollar
+_COMMENT_WIDTH = 96
 
 
 def render(
-    model: Model,
-    route: Route,
-    options: Options,
-    parts: Mapping[str, bool],
-    theta: Theta,
-    example: Result,
+    embedded: Embedded,
+    control: EmbeddedControl | None,
+    worst_case: WorstCase | None,
     prefix: str,
     data: StaticData,
 ) -> dict[str, str]:
     """The text of each file, by name. `data` ends up with the sizes."""
-    leaves = {variable.id: variable for variable in model.problem.variables()}
-    inputs = members(((e.parameter, e.offset) for e in theta.entries.values()), prefix)
-    outputs = members(((leaves[key], at[0].start) for key, at in model.places.items()), prefix)
-    settings, single = options.settings, data.real is np.float32
-    data.struct(route.solver, "solver", constant=False)
+    route, settings, single = embedded.route, embedded.options.settings, data.real is np.float32
+    solver = DeclaredSolver(embedded, "solver", prefix, data)
     data.struct(settings, "settings", constant=True)
-    data.array("answer", "cr_real", Zeros(route.duals.shape[1]), constant=False)
-    rules = (theta.low > -1) + 2 * (theta.high < 1) + 4 * np.isinf([theta.low, theta.high]).any(0)
-    rules_name = data.array("rules", "unsigned char", rules.astype(np.uint8), constant=True)
-    stores = [_store(member, model.places[member.leaf.id][2], data) for member in outputs]
-    load = "valid &= cr_take_value(parameters->{{entry}}, {} + {{place}});"
-    check = "error = worse(error, got.{entry}, expected.{entry});"
-    answered = example.status in ANSWERED
     statuses = [f"{prefix}_{status}".upper() for status in STATUSES]
-    tolerance = max(_EXAMPLE_SLACK * max(settings["eps_abs"], settings["eps_rel"]), _EXAMPLE_FLOOR)
-    methods = ", ".join(route.methods_for(options))
+    methods = ", ".join(route.methods_for(embedded.options))
     words = {
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "real": "float" if single else "double",
         "description": f"structure {route.structure}, methods {methods}",
-        "switches": "#define CR_SINGLE\n" * single
-        + "".join(f"#define {name} {int(used)}\n" for name, used in parts.items()),
-        "struct": route.solver.struct,
-        "parameters": declarations(inputs, f"{prefix}_real"),
-        "variables": declarations(outputs, f"{prefix}_real"),
-        "data": "\n".join(data.declarations),
-        "rules": rules_name,
-        "last_slot": len(theta.low) - 1,
-        "loads": "\n".join(member.for_each(load.format(member.offset)) for member in inputs),
-        "stores": "\n".join(stores),
+        "worst_case": _worst_case(worst_case, prefix),
+        "parameters": declarations(solver.inputs, f"{prefix}_real"),
+        "variables": declarations(solver.outputs, f"{prefix}_real"),
+        "answer": solver.answer,
+        "last_slot": len(embedded.theta.low) - 1,
+        "solve": solver.whole_solve(),
+        "loads": "\n".join(solver.loads(solver.inputs, solver.answer)),
+        "stores": "\n".join(solver.stores()),
         "statuses": "\n".join(
             f"    case {own}: return {public};"
             for own, public in zip(enumerators("cr_status"), statuses, strict=True)
             if own != "CR_RUNNING"
         ),
-        "sign": "-" * (model.sign < 0),
+        "sign": "-" * (embedded.model.sign < 0),
         "max_iter": settings["max_iter"],
         "warm_start": int(settings["warm_start"]),
         "eps_abs": data.number(settings["eps_abs"]),
         "eps_rel": data.number(settings["eps_rel"]),
-        "default_parameters": initialiser(inputs, canonical_answer(example), data),
-        "expected": initialiser(outputs if answered else [], canonical_answer(example), data),
-        "expected_status": statuses[STATUSES.index(example.status)],
-        "expected_objective": data.number(example.value if answered else 0),
-        "checks": "\n".join(member.for_each(check) for member in outputs),
-        "tolerance": f"{tolerance:g}",
+        "default_parameters": initialiser(solver.inputs, solver.example, data),
+    }
+    words |= _example(solver, prefix, data)
+    parts = parts_of_route(route, embedded.options) | (control.parts if control else set())
+    header, source = control.render(solver, words, data) if control else ("", "")
+    types = "#define CR_SINGLE\n" * single + f"#define CR_INDEX {data.index_type}\n"
+    words |= {
+        "control_header": header,
+        "control_source": source,
+        "core": types + core_text(parts),
+        "data": "\n".join(data.declarations),
         "constant_bytes": data.constant_bytes,
         "workspace_bytes": data.workspace_bytes,
     }
     names = {name: name for name in ("main.c", "Makefile")}
     names |= {f"{prefix}_{name}": name for name in ("solver.h", "solver.c")}
-    templates = files(__package__) / "templates"
+    return {name: fill(template, words) for name, template in names.items()}
+
+
+def _example(solver: DeclaredSolver, prefix: str, data: StaticData) -> dict[str, str]:
+    example, settings = solver.embedded.example, solver.embedded.options.settings
+    answered = example.status in ANSWERED
+    check = "error = worse(error, got.{entry}, expected.{entry});"
+    tolerance = max(_EXAMPLE_SLACK * max(settings["eps_abs"], settings["eps_rel"]), _EXAMPLE_FLOOR)
     return {
-        name: _Template((templates / f"{source}.in").read_text("utf-8")).substitute(words)
-        for name, source in names.items()
+        "expected": initialiser(solver.outputs if answered else [], solver.example, data),
+        "expected_status": f"{prefix}_{example.status}".upper(),
+        "expected_objective": data.number(example.value if answered else 0),
+        "checks": "\n".join(member.for_each(check) for member in solver.outputs),
+        "tolerance": f"{tolerance:g}",
     }
 
 
-def _store(member: Member, project: Any, data: StaticData) -> str:
-    """A variable with a sign or with bounds is clipped to them, as CVXPY does."""
-    value = f"cr_data_answer[{member.offset} + {{place}}]"
-    for end, function in ((-np.inf, "cr_max"), (np.inf, "cr_min")) if project else ():
-        limit = np.ravel(project(np.full(member.leaf.shape, end)), "F").astype(float)
-        if (limit != limit[0]).any():
-            name = data.array(f"{function}_{member.offset}", "cr_real", limit, constant=True)
-            value = f"{function}({value}, {name}[{{place}}])"
-        elif np.isfinite(limit[0]):
-            value = f"{function}({value}, {data.number(limit[0])})"
-    return member.for_each(f"variables->{{entry}} = {value};")
+def _worst_case(found: WorstCase | None, prefix: str) -> str:
+    if found is None:
+        return ""
+    comment = "\n * ".join(textwrap.wrap(repr(found), _COMMENT_WIDTH))
+    return (
+        f"\n/* {comment} */\n#define {prefix.upper()}_SAMPLED_ITERATIONS {found.iterations}\n"
+        f"#define {prefix.upper()}_SAMPLED_OPERATIONS {found.operations}\n"
+    )

@@ -1,27 +1,36 @@
-"""Choose the parts of the core that a solver needs, and find their files."""
+"""Choose the parts of the core that an export needs, and join their files into one text."""
 
 from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 
 from cvxrestart.core.abi import constant_names, require_current_headers
-from cvxrestart.core.layout import SOURCES, Record
+from cvxrestart.core.layout import SOURCES
 from cvxrestart.options import Options
 from cvxrestart.workspace.route import Route
 
-_DIRECTIVE = re.compile(r"^ *# *(if|ifdef|ifndef|elif|else|endif|include)\b *(.*?) *$", re.M)
+_SWITCH = "CR_WITH_"
+_DIRECTIVE = re.compile(r" *# *(if|ifdef|ifndef|elif|else|endif|include)\b *(.*?) *$")
+_ANY_OF_SWITCHES = re.compile(rf"{_SWITCH}\w+( \|\| {_SWITCH}\w+)*")
 
 
-def needed_parts(route: Route, options: Options) -> dict[str, bool]:
-    """The core's CR_WITH_* switches. One that is not decided here stays on."""
-    found = {record.struct: record.values for record in _records(route.solver)}
+def parts_of_route(route: Route, options: Options) -> set[str]:
+    """The core's CR_WITH_* switches that must be on, without that prefix."""
+    if route.is_condensed:
+        nearest = route.solver["nearest"]
+        needed = {
+            "CONES": nearest["sets"]["cones"],
+            "LOADED_SIDES": nearest["sets"]["varying"],
+            "HELD_ROWS": "held" in nearest.values,
+        }
+        return {"CONDENSED"} | set(filter(needed.get, needed))
     conic, backend = route.is_conic, route.backend_for(options)
-    decided = {
+    needed = {
         "CONIC": conic,
         "COMPOSITE": not conic,
-        "CONES": conic and found["cr_sets"]["cones"],
+        "CONES": conic and route.solver["problem"]["sets"]["cones"],
         "DUAL_FISTA": conic and backend == "fista" and not options.published,
         "ADMM": conic and backend != "fista",
         "EADMM": conic and backend == "eadmm",
@@ -29,43 +38,39 @@ def needed_parts(route: Route, options: Options) -> dict[str, bool]:
         "THESIS_FISTA": conic and backend == "fista" and options.published,
         "EVERY_RULE": options.settings["fista"].values.get("restart"),
     }
-    switches = (name for name in constant_names() if name.startswith("CR_WITH_"))
-    return {name: bool(decided.get(name.removeprefix("CR_WITH_"), True)) for name in switches}
+    return set(filter(needed.get, needed))
 
 
-def core_files(parts: Mapping[str, bool]) -> dict[str, str]:
-    """The text of core.c and of all that it includes with these parts, by relative path."""
+def core_text(parts: Collection[str]) -> str:
+    """The switches, and core.c with each file that it includes in place of its first mention."""
     require_current_headers()  # the data are laid out for the compiled ones
-    files, waiting = {}, ["core.c"]
-    while waiting:
-        path = waiting.pop()
-        if path not in files:
-            files[path] = _read(path)
-            for included in _includes(files[path], parts):
-                waiting.append(posixpath.normpath(f"{posixpath.dirname(path) or '.'}/{included}"))
-    return files
+    names = (name for name in constant_names() if name.startswith(_SWITCH))
+    switches = {name: name.removeprefix(_SWITCH) in parts for name in names}
+    definitions = [f"#define {name} {used:d}" for name, used in switches.items()]
+    return "\n".join([*definitions, *_expanded("core.c", switches, set())])
 
 
-def _includes(text: str, parts: Mapping[str, bool]) -> Iterator[str]:
-    """Any condition other than a bare switch counts as met."""
+def _expanded(path: str, switches: dict[str, bool], seen: set[str]) -> Iterator[str]:
+    """Any condition other than one on the switches counts as met."""
+    seen.add(path)
     met: list[bool] = []
-    for directive, argument in _DIRECTIVE.findall(text):
-        if directive.startswith("if"):
-            met.append(directive != "if" or parts.get(argument, True))
+    yield f"\n/* ======== {path} ======== */"
+    for line in (SOURCES / path).read_text(encoding="utf-8").splitlines():
+        found = _DIRECTIVE.match(line)
+        directive, argument = found.groups() if found else ("", "")
+        if directive == "if" and _ANY_OF_SWITCHES.fullmatch(argument):
+            met.append(any(switches[name] for name in argument.split(" || ")))
+        elif directive.startswith("if"):
+            met.append(True)
         elif directive in ("elif", "else"):
             met[-1] = True
         elif directive == "endif":
             met.pop()
-        elif all(met) and argument.startswith('"'):
-            yield argument.split('"')[1]
-
-
-def _records(record: Record) -> Iterator[Record]:
-    yield record
-    for value in record.values.values():
-        if isinstance(value, Record):
-            yield from _records(value)
-
-
-def _read(path: str) -> str:
-    return (SOURCES / path).read_text(encoding="utf-8")
+        if not (directive == "include" and argument.startswith('"')):
+            yield line
+            continue
+        included = posixpath.normpath(
+            posixpath.join(posixpath.dirname(path), argument.split('"')[1])
+        )
+        if all(met) and included not in seen:
+            yield from _expanded(included, switches, seen)

@@ -16,8 +16,8 @@ from cvxrestart.mpc._weights import target_root
 
 # Over a short preview a centre and an amplitude can cancel, so a path that is no sinusoid would get
 # huge ones. These prices of a squared amplitude are tried, against the mean square error.
-_RIDGES = np.concatenate([[0], np.geomspace(1e-12, 1e2, 29)])
-_EXACT = 1e-20  # the share of a preview's variance that rounding leaves unexplained
+RIDGES = np.concatenate([[0], np.geomspace(1e-12, 1e2, 29)])
+EXACT = 1e-20  # the share of a preview's variance that rounding leaves unexplained
 
 
 def harmonic_basis(frequencies: np.ndarray, stages: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ class HarmonicFitter:
         self._estimators = np.array(
             [
                 np.linalg.pinv(np.vstack([window, np.sqrt(ridge * len(window)) * amplitudes]))
-                for ridge in _RIDGES
+                for ridge in RIDGES
             ]
         )[:, :, : len(window)]
         root = target_root(system, tuning.weights)
@@ -100,13 +100,13 @@ class HarmonicFitter:
     def _choose(self, candidates: np.ndarray, unexplained: float) -> int:
         """The least ridge that suits the error of the fit and keeps it within the bounds."""
         has_rows_to_spare = len(self._window) > self._window.shape[1]
-        if unexplained <= _EXACT and has_rows_to_spare:
+        if unexplained <= EXACT and has_rows_to_spare:
             return 0
         suits = np.ones(len(candidates), bool)
         for amplitudes, room in self._amplitudes_and_rooms(candidates):
             suits &= (amplitudes.sum(axis=1) <= room).all(axis=1)
-        suits &= unexplained <= np.maximum(_RIDGES, _EXACT)
-        return int(suits.argmax()) if suits.any() else len(_RIDGES) - 1
+        suits &= unexplained <= np.maximum(RIDGES, EXACT)
+        return int(suits.argmax()) if suits.any() else len(RIDGES) - 1
 
     def _amplitudes_and_rooms(
         self, coefficients: np.ndarray

@@ -1,5 +1,6 @@
 """A Kalman filter for the state of a system and for constant disturbances on it."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from cvxrestart.mpc._modes import unreachable_mode
 from cvxrestart.mpc._observer_design import DEFAULT_VARIANCE, NoiseDefaults, bias_directions
 from cvxrestart.mpc.system import LinearSystem
 
-_SETTLED = 1e-6  # a covariance this near the steady one, entry by entry, is taken for it
-_MOST_GROWTH = 1e8  # of the covariance in an outage, which an unstable mode would overflow
+SETTLED = 1e-6  # a covariance this near the steady one, entry by entry, is taken for it
+MOST_GROWTH = 1e8  # of the covariance in an outage, which an unstable mode would overflow
 # In the first guess of the state, the variance of a motion against that of a steady state.
 _UNSTEADY_SHARE = 1e-4
 
@@ -78,13 +79,19 @@ class KalmanFilter:
         deviation = self.system.x_scale * (x - self.system.x_op)
         return Estimate(np.concatenate([deviation, np.zeros(self.directions.shape[1])]))
 
-    def guess(self, y: np.ndarray, u: np.ndarray, d: np.ndarray) -> Estimate:
-        """A state that explains the first measurement, and is as nearly at rest as it can be."""
+    @cached_property
+    def first_guess(self) -> tuple[np.ndarray, np.ndarray]:
+        """Before any measurement: the gain from d to a scaled state at rest, and its covariance."""
         system, n, (A, B) = self.system, self.system.n, self.system._scaled_dynamics
         at_rest = np.hstack([A - np.eye(n), B])
-        x = -np.linalg.lstsq(at_rest, system.x_scale * (system.Bd @ (d - system.d_op)))[0][:n]
         steady = la.orth(la.null_space(at_rest)[:n])
-        spread, present = steady @ steady.T + _UNSTEADY_SHARE * np.eye(n), ~np.isnan(y)
+        rest_of_d = -np.linalg.pinv(at_rest)[:n] @ (system.x_scale[:, None] * system.Bd)
+        return rest_of_d, steady @ steady.T + _UNSTEADY_SHARE * np.eye(n)
+
+    def guess(self, y: np.ndarray, u: np.ndarray, d: np.ndarray) -> Estimate:
+        """A state that explains the first measurement, and is as nearly at rest as it can be."""
+        system, n, (rest_of_d, spread) = self.system, self.system.n, self.first_guess
+        x, present = rest_of_d @ (d - system.d_op), ~np.isnan(y)
         C = self._C[present, :n]
         if present.any():
             surprise = self._scaled(y, u, d)[present] - C @ x
@@ -108,9 +115,9 @@ class KalmanFilter:
         kept = np.eye(len(covariance)) - gain @ C
         covariance = kept @ covariance @ kept.T + gain @ noise @ gain.T
         covariance = self._A @ covariance @ self._A.T + self._process
-        covariance /= max(1.0, np.trace(covariance) / (_MOST_GROWTH * np.trace(self._steady)))
+        covariance /= max(1.0, np.trace(covariance) / (MOST_GROWTH * np.trace(self._steady)))
         deviations = np.sqrt(np.abs(np.diag(self._steady)))
-        settled = np.abs(covariance - self._steady) <= _SETTLED * np.outer(deviations, deviations)
+        settled = np.abs(covariance - self._steady) <= SETTLED * np.outer(deviations, deviations)
         state = estimate.state + gain @ innovation[present]
         return Estimate(state, None if settled.all() else covariance)
 

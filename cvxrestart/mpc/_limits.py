@@ -1,6 +1,6 @@
 """The constraints of a system, as rows of one table."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,17 @@ class Limits(NamedTuple):
         if v is not None:
             y = y + v @ self.G.T
         return y - self.low, self.high - y
+
+    def numbers(self, lengths: np.ndarray | float = 1.0) -> dict[str, Any]:
+        """For an export, with each row divided by its length."""
+        share = 1 / np.reshape(lengths, (-1, 1))
+        return {
+            "count": len(self.low),
+            "rows": share * np.hstack([self.C, self.D]),
+            "of_outputs": share * self.G,
+            "low": self.low / lengths,
+            "high": self.high / lengths,
+        }
 
     @property
     def two_sided(self) -> np.ndarray:

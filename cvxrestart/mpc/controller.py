@@ -14,13 +14,14 @@ from cvxrestart import checks
 from cvxrestart.mpc import _weights
 from cvxrestart.mpc._attributes import Fixed, TunedWeight
 from cvxrestart.mpc._goals import Bias, Goal, Goals, StateReference, hold, read_request
+from cvxrestart.mpc._harmonics import HarmonicFitter
 from cvxrestart.mpc._model import Model, Signals
 from cvxrestart.mpc._tuning import OF_THE_SYSTEM, Tuning
 from cvxrestart.mpc._version import Instance, Version, compile_version
 from cvxrestart.mpc._weights import Weights
 from cvxrestart.mpc.system import LinearSystem
 from cvxrestart.mpc.verdicts import INFEASIBLE, InfeasibleError, require_usable
-from cvxrestart.program import Program, Result
+from cvxrestart.program import Program, Result, export_program
 
 
 class Plan(NamedTuple):
@@ -188,15 +189,34 @@ class Controller:
         self._adopt(self._compile_all(self._tuning, additions))
         self._additions = additions
 
-    def export_c(self, folder: str | PathLike[str], **options: Any) -> Any:
-        """Write the controller as a library-free C solver; see `Program.export_c`."""
+    def export_c(
+        self, folder: str | PathLike[str], *, with_preview: bool | None = None, **options: Any
+    ) -> Any:
+        """Write the controller and its problem as library-free C; see `Program.export_c`.
+
+        `with_preview` lets its calls take a row for each step. By default they do if the system has
+        a measured disturbance, or if the controller has been called with rows.
+        """
+        return self._export(folder, with_preview, None, options)
+
+    def _export(
+        self,
+        folder: str | PathLike[str],
+        with_preview: bool | None,
+        observer: Any,
+        options: dict[str, Any],
+    ) -> Any:
+        from cvxrestart.mpc._export import describe
+
         self._follow_system()
         if any(re.fullmatch(r"param\d+", p.name()) for p in self.program.problem.parameters()):
             checks.warn(
                 "A Parameter that was added has no name, so its name in C can change from one "
                 "export to the next. Declare it with name=."
             )
-        return self.program.export_c(folder, **options)
+        return export_program(
+            self.program, describe(self, with_preview, observer), folder, **options
+        )
 
     def __copy__(self) -> Self:
         """A shallow copy would share the Parameters that `tune` sets."""
@@ -220,6 +240,13 @@ class Controller:
             x, u, y, _, feedforward = goal.path
             u = u if feedforward is None else feedforward
             instance |= {"x_preview": x, "u_preview": u, "y_preview": y}
+
+    def _fitter_for(self, tuning: Tuning) -> HarmonicFitter | None:
+        return None
+
+    def _exported_numbers(self) -> dict[str, Any]:
+        """What `_complete` needs in C, as fields of the core's cr_controller."""
+        return {}
 
     # Compiling.
 

@@ -1,7 +1,8 @@
 """Control from measured outputs: an observer in front of a controller."""
 
 import copy
-from typing import Self
+from os import PathLike
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,8 +72,7 @@ class OutputFeedback:
         d_now = system.d_op
         if d is not None and system.nd:
             d_now = np.atleast_2d(checks.signal("d", d, system.nd))[0]
-        if system._arguments is not self._designed_for:
-            self._design(self._filter.directions)
+        self._follow_system()
         estimate = self._updated(y, d_now)
         self._estimate, self._last_d = estimate, d_now
         x = self._filter.state(estimate)
@@ -94,6 +94,16 @@ class OutputFeedback:
     def tune(self, **changes: object) -> None:
         """The controller's `tune`. With a new A or B, the filter is designed again."""
         self._controller.tune(**changes)
+
+    def export_c(
+        self, folder: str | PathLike[str], *, with_preview: bool | None = None, **options: Any
+    ) -> Any:
+        """The controller's `export_c`, with the filter in front. It starts without an estimate."""
+        from cvxrestart.mpc._export import describe_observer
+
+        self._follow_system()
+        observer = describe_observer(self._filter, self._offset_free)
+        return self._controller._export(folder, with_preview, observer, options)
 
     @property
     def controller(self) -> Controller:
@@ -129,6 +139,10 @@ class OutputFeedback:
 
     def __repr__(self) -> str:
         return f"OutputFeedback({self._controller!r}, offset_free={self._offset_free})"
+
+    def _follow_system(self) -> None:
+        if self._controller.system._arguments is not self._designed_for:
+            self._design(self._filter.directions)
 
     def _design(self, directions: np.ndarray | None) -> None:
         system, horizon = self._controller.system, self._controller.N

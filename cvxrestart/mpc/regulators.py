@@ -15,6 +15,7 @@ from cvxrestart import checks
 from cvxrestart.mpc import _feedback
 from cvxrestart.mpc._attributes import Fixed, TunedWeight
 from cvxrestart.mpc._goals import Goal
+from cvxrestart.mpc._limits import Limits
 from cvxrestart.mpc._model import Model
 from cvxrestart.mpc._modelling import repeat
 from cvxrestart.mpc._tuning import Weight
@@ -238,6 +239,20 @@ class EllipMPC(_WithTerminalCost):
                 f"The reference violates the bound of {limits.names[room.argmin()]}, so no "
                 "ellipsoid around it is admissible. Move it inwards, or use TrackingMPC."
             )
-        reach = self.terminal._reach(limits.C + limits.D @ self.terminal.K)
+        reach = self._reach(limits)
         moved = reach > 0
         return float(np.min(room[moved].clip(min=0) / reach[moved], initial=self.terminal.r))
+
+    def _reach(self, limits: Limits) -> np.ndarray:
+        return self.terminal._reach(limits.C + limits.D @ self.terminal.K)
+
+    def _exported_numbers(self) -> dict[str, Any]:
+        if self.radius is None:
+            return {}
+        limits = self._system._limits.select(self._system._limits.bounded)
+        fit = {
+            "reach": self._reach(limits),
+            "radius": self.terminal.r,
+            "on_the_bound": _ON_THE_BOUND,
+        }
+        return {"ellipsoid": fit | {"limits": limits.numbers()}}

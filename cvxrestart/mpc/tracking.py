@@ -17,6 +17,7 @@ from cvxrestart.mpc._goals import Goal
 from cvxrestart.mpc._harmonics import HarmonicFitter, harmonic_basis, move_gains
 from cvxrestart.mpc._model import Centre, Model
 from cvxrestart.mpc._modelling import as_row, combination, within
+from cvxrestart.mpc._tuning import Tuning
 from cvxrestart.mpc._version import Instance
 from cvxrestart.mpc._weights import Weights, derived_weight, given_weight
 from cvxrestart.mpc.controller import Controller
@@ -253,13 +254,14 @@ class HarmonicMPC(_Tracker):
         model.cost += _SHARE_FOR_AMPLITUDES * largest * cp.sum_squares(amplitudes - wanted)
         return cp.sum(amplitudes, axis=0)
 
+    def _fitter_for(self, tuning: Tuning) -> HarmonicFitter:
+        return HarmonicFitter(tuning, self._frequencies, self.N, self._preview_rows)
+
     def _complete(self, instance: Instance, goal: Goal | None) -> None:
         if not (goal and goal.path):
             return
         if self._fitter is None or self._fitter.tuning is not self._tuning:
-            self._fitter = HarmonicFitter(
-                self._tuning, self._frequencies, self.N, self._preview_rows
-            )
+            self._fitter = self._fitter_for(self._tuning)
         (coefficients, z, y), n = self._fitter(goal.path), len(goal.x)
         instance |= {"xr": coefficients[0, :n], "ur": coefficients[0, n:]}
         instance |= {"x_waves": coefficients[1:, :n], "u_waves": coefficients[1:, n:]}

@@ -57,7 +57,7 @@ def lay_out_solver(
     solver = Record(
         "cr_conic",
         problem=laid_out.record,
-        recovery=_recovery(reduction, n),
+        recovery=lay_out_recovery(reduction, n),
         scaling=Record(
             "cr_scaling",
             will_be_sampled=is_dual,
@@ -106,7 +106,7 @@ def _numbers_of(record: Record) -> Record:
     return Record(record.struct, **numbers)
 
 
-def _recovery(reduction: Reduction, variables: int) -> Record:
+def lay_out_recovery(reduction: Reduction, variables: int) -> Record:
     outputs, copies = reduction.variables.shape[0], len(reduction.copy_of)
     shape = outputs, variables + reduction.constants.shape[1]
     matrix = reduction.variables.enlarged(*shape) + reduction.constants.enlarged(*shape, variables)

@@ -96,12 +96,9 @@ def _active_set(problem: LaidOutProblem, capacity: int) -> Record:
         mirror, pairs = np.arange(m), slacks["rows"].reshape(-1, 2)[slacks["floor"] == NONE]
         mirror[pairs] = pairs[:, ::-1]
         soft = soft.replace(cap=np.full(m, HUGE), held=Zeros(m), sides=Zeros(2 * m), mirror=mirror)
-    factor = Record(
-        "cr_updated", capacity=capacity, lower=Scratch(capacity**2), pivot=Zeros(capacity)
-    )
     return Record(
         "cr_active_set",
-        factor=factor,
+        factor=updated_factor(capacity),
         row=Zeros(capacity),
         slot=Zeros(capacity),
         side=Zeros(m),
@@ -109,6 +106,12 @@ def _active_set(problem: LaidOutProblem, capacity: int) -> Record:
         candidates=Zeros(m),
         soft=soft,
     )
+
+
+def updated_factor(capacity: int) -> Record:
+    """A cr_updated. The capacity is a multiple of LANES."""
+    lower = Scratch(capacity * (capacity + LANES) // 2)
+    return Record("cr_updated", capacity=capacity, lower=lower, pivot=Zeros(capacity))
 
 
 def _weighted_rows(rows: int, capacity: int) -> Record:

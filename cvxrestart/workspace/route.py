@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import scipy.sparse as sp
 
 from cvxrestart.core.layout import Record
 from cvxrestart.options import Options
+
+if TYPE_CHECKING:
+    from cvxrestart.workspace.recursion import Recursion
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,16 @@ class Route:
     facts: tuple[str, ...] = ()  # what was found, a line each, for `explain`
     reasons: tuple[str, ...] = ()  # why a faster route was not taken
     gradient_duals: sp.csr_array | None = None
+    variables: Recursion | None = None  # of a condensed route: x, of [theta | w]
 
     @property
     def is_conic(self) -> bool:
         return self.solver.struct == "cr_conic"
+
+    @property
+    def is_condensed(self) -> bool:
+        """Such a route is for exports alone, and has no duals."""
+        return self.solver.struct == "cr_condensed"
 
     def backend_for(self, options: Options) -> str:
         """The first-order method of a solve, if it needs one."""
@@ -40,6 +50,9 @@ class Route:
 
     def methods_for(self, options: Options) -> tuple[str, ...]:
         """The methods that a first solve tries until one has a verdict, as in core/strategy.c."""
+        if self.is_condensed:
+            has_cones = self.solver["nearest"]["sets"]["cones"]
+            return ("active set", "newton") if has_cones else ("active set",)
         backend = self.backend_for(options)
         if not options.settings["polish"]:
             return (backend,)

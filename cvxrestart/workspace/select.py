@@ -59,6 +59,14 @@ class Analysis:
             kind = "conic"
         return self._route(kind, compact)
 
+    def condensed(self, max_active: int | None = None) -> Route | Mismatch:
+        """The route for embedded code, with all that the matrices decide computed ahead."""
+        from cvxrestart.workspace.condensed import condensed_route
+
+        if self.problem.exp:
+            return Mismatch("it has a logistic loss")
+        return condensed_route(*self._presolved(), max_active)
+
     def fallback(self, route: Route) -> Route | None:
         """The route to try when this one ends without a verdict."""
         if route.is_conic or self.problem.exp:
@@ -81,14 +89,7 @@ class Analysis:
             )
         if kind == "extended":
             return self._extended_route(compact)
-        reduction = fix_variables(self._unlifted)
-        stages = None
-        if isinstance(self._stages, Stages):
-            stages = self._stages.of(np.searchsorted(self._unlifted.columns, reduction.columns))
-        precedence = stages.precedence if stages else None
-        problem = collect_sets(
-            reduction.problem, cover=kind == "thesis admm", precedence=precedence
-        )
+        reduction, problem, stages = self._presolved(cover=kind == "thesis admm")
         if kind == "thesis fista":
             _require_box_and_diagonal(problem)
         # Embedded code has one first-order method, and spends no memory on another.
@@ -97,6 +98,15 @@ class Analysis:
             return self._conic_route(reduction, problem, stages, compact, absent=True)
         depth = 0 if kind == "thesis admm" else constant("CR_ANDERSON_DEPTH")
         return self._conic_route(reduction, problem, stages, compact, depth=depth)
+
+    def _presolved(self, *, cover: bool = False) -> tuple[Reduction, SetProblem, Stages | None]:
+        reduction = fix_variables(self._unlifted)
+        stages = None
+        if isinstance(self._stages, Stages):
+            stages = self._stages.of(np.searchsorted(self._unlifted.columns, reduction.columns))
+        precedence = stages.precedence if stages else None
+        problem = collect_sets(reduction.problem, cover=cover, precedence=precedence)
+        return reduction, problem, stages
 
     @cached_property
     def _unlifted(self) -> Reduction:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import cvxrestart
 from cvxrestart.core.layout import SOURCES
 from cvxrestart.export import data
+from cvxrestart.export.folder import write_files
 from cvxrestart.export.names import as_comment, identifiers
 
 
@@ -24,16 +25,71 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_only_the_needed_sources_are_copied_and_unchanged(program, tmp_path):
+def core_files_in(export):
+    source = (export.folder / f"{export.prefix}_solver.c").read_text()
+    return source, set(re.findall(r"^/\* =+ (\S+\.[ch]) =+ \*/$", source, re.M))
+
+
+def test_only_the_needed_sources_are_joined_and_unchanged(program, tmp_path):
     names = {}
     for backend in ("auto", "admm"):
         export = program.export_c(tmp_path / backend, backend=backend)
-        names[backend] = {path.name for path in export.files}
-        for path, text in contents(export.folder / "core").items():
-            assert text == (SOURCES / path.relative_to(export.folder / "core")).read_bytes()
-    assert {"auto_solver.c", "auto_solver.h", "main.c", "Makefile", "blocks.c"} <= names["auto"]
-    assert not {"admm.c", "sparse.c", "composite.h", "thesis_fista.c"} & names["auto"]
-    assert "admm.c" in names["admm"]
+        source, names[backend] = core_files_in(export)
+        for name in names[backend]:
+            pieces = re.split(r'^#include ".*\n', (SOURCES / name).read_text(), flags=re.M)
+            assert all(piece in source for piece in pieces)
+        own = {f"{backend}_solver.c", f"{backend}_solver.h", "main.c", "Makefile"}
+        assert {path.name for path in export.files} == own
+    folders = {name.split("/")[0] for name in names["auto"]}
+    assert "condensed" in folders and not {"admm", "conic", "composite", "control"} & folders
+    assert "admm/admm.c" in names["admm"] and "condensed/pivots.c" not in names["admm"]
+
+
+def weighted(weight):
+    x, price = cp.Variable(2, name="x"), cp.Parameter(2, name="price", value=[1, -1])
+    cost = price @ x + weight * cp.sum_squares(x - x[::-1] / 2)
+    return cp.Problem(cp.Minimize(cost), [cp.abs(x) <= 1, x[0] + 2 * x[1] <= 1])
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "reason"),
+    [
+        (weighted(1), {"precision": "single"}, None),
+        (weighted(0), {}, "not strictly convex"),
+        (weighted(1e-6), {"precision": "single"}, "nearly linear"),
+        (weighted(cp.Parameter(nonneg=True, value=1)), {}, "Parameters feed"),
+        (weighted(1), {"polish": False}, "first-order"),
+    ],
+)
+def test_an_export_says_why_it_is_not_condensed(problem, options, reason, tmp_path):
+    export = cvxrestart.compile(problem).export_c(tmp_path, **options)
+    assert (export.methods == ("active set",)) == (reason is None)
+    assert export.not_condensed is None if reason is None else reason in repr(export)
+    assert export.max_iter < (100 if reason is None else 10_000)
+
+
+def test_the_worst_case_is_that_of_a_sample_and_says_so(program, tmp_path):
+    def sampled(reach):
+        ranges = {"x0": ([-reach, -1], [reach, 1])}
+        return program.export_c(tmp_path, prefix="p", parameter_ranges=ranges, sample_size=200)
+
+    near, far = sampled(0.1).worst_case, sampled(6).worst_case
+    assert near.statuses == {"optimal": 400} and set(far.statuses) == {"optimal", "infeasible"}
+    assert near.iterations < far.iterations and 0 < near.operations < far.operations
+    assert 0.1 < abs(far.values["x0"][0]) <= 6
+    header = (tmp_path / "p_solver.h").read_text()
+    assert f"#define P_SAMPLED_ITERATIONS {far.iterations}\n" in header
+    assert "no proof" in repr(far) and "proof" in header
+
+
+def test_the_unedited_files_that_an_export_no_longer_has_are_removed(program, tmp_path):
+    folder, outside = tmp_path / "solver", tmp_path / "outside.c"
+    old = {"core/a/old.c": "int a;", "core/b/edited.c": "int b;", "../outside.c": "int c;"}
+    write_files(folder, old, "solver", overwrite=False)
+    (folder / "core/b/edited.c").write_text("mine")
+    program.export_c(folder)
+    assert [path.name for path in (folder / "core").rglob("*")] == ["b", "edited.c"]
+    assert outside.exists()
 
 
 def test_the_example_has_the_last_values_and_the_program_keeps_them(tmp_path):
@@ -99,6 +155,13 @@ def test_the_prefix_comes_from_the_folder(program, tmp_path, folder, prefix):
         ({"history": True}, "single solve"),
         ({"x0": [np.nan, 0]}, "contains NaN"),
         ({"x0": [1, 2, 3]}, "has shape"),
+        ({"parameter_ranges": {"x": (0, 1)}}, "the Parameters are"),
+        ({"parameter_ranges": {"x0": (1, 0)}}, "low <= high"),
+        ({"parameter_ranges": {"x0": (0, np.inf)}}, "finite"),
+        ({"parameter_ranges": {"x0": 1}}, "a pair"),
+        ({"parameter_ranges": {"x0": ([1, 2, 3], 4)}}, "a pair"),
+        ({"sample_size": 0}, "positive integer"),
+        ({"max_active": 1.5}, "positive integer"),
         ({"presicion": "single"}, "nor an option"),
     ],
 )

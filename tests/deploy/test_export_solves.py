@@ -89,7 +89,7 @@ def logistic_in_a_ball():
 def test_composite_problems(make, precision, error, tmp_path):
     problem, rng = make(), np.random.default_rng(2)
     solver = ExportedSolver(cvxrestart.compile(problem).export_c(tmp_path, precision=precision))
-    assert not (tmp_path / "core" / "conic").exists()
+    assert "#define CR_WITH_CONIC 0" in source_of(solver.export).read_text()
     for weight in (0.1, 1, 3):
         values = {"weight": weight, "b": rng.standard_normal(solver.parameters["b"].shape)}
         outcome = solver.solve(**values)
@@ -120,8 +120,11 @@ def test_a_general_problem_with_matrices_bounds_and_infinity(tmp_path):
         assert solver.variables["t"] == pytest.approx(t.value, abs=1e-5)
 
 
-def test_an_instance_that_the_composite_route_cannot_decide_exports_the_conic_one(tmp_path):
-    solver = ExportedSolver(cvxrestart.compile(boxed()).export_c(tmp_path, low=[2, 0, 0]))
+@pytest.mark.parametrize("polish", [True, False])
+def test_an_instance_that_the_composite_route_cannot_decide_takes_another(polish, tmp_path):
+    solver = ExportedSolver(
+        cvxrestart.compile(boxed()).export_c(tmp_path, polish=polish, low=[2, 0, 0])
+    )
     assert [solver.solve(low=low).status for low in (2, 0)] == ["infeasible", "optimal"]
     assert_example_passes(solver)
 
@@ -227,6 +230,26 @@ def test_a_cortex_m_build_has_no_heap_no_doubles_and_the_reported_size(make, tmp
         int, run("arm-none-eabi-size", tmp_path / "s.o").splitlines()[1].split()[:3]
     )
     assert 0.9 * export.workspace_bytes <= data + zeros <= export.workspace_bytes
+
+
+@pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="needs gcc-arm-none-eabi")
+@pytest.mark.parametrize(
+    ("kind", "flash", "ram"), [(mpc.LaxMPC, 17, 3.5), *((kind, 32, 8) for kind in KINDS[2:])]
+)
+def test_a_project_compiles_every_file_and_links_a_small_controller(kind, flash, ram, tmp_path):
+    declare(kind).export_c(tmp_path, prefix="s", precision="single")
+    (tmp_path / "firmware.c").write_text(
+        '#include "s_solver.h"\nfloat x[6], u[2];\n'
+        "int main(void) { return s_control(x, x, 0, u); }\n"
+    )
+    target = [*STRICT, "-Os", "-mcpu=cortex-m4", "-mfloat-abi=hard", "-Wdouble-promotion"]
+    target += ["-fno-math-errno", "-ffunction-sections", "-fdata-sections", "--specs=nano.specs"]
+    for source in tmp_path.rglob("*.c"):
+        run("arm-none-eabi-gcc", *target, "-c", source, "-o", source.with_suffix(".o"))
+    linking = ["-nostartfiles", "-Wl,--gc-sections,--entry=main", *tmp_path.rglob("*.o"), "-lm"]
+    run("arm-none-eabi-gcc", *target, *linking, "-o", tmp_path / "firmware")
+    text, data, zeros = map(int, run("arm-none-eabi-size", tmp_path / "firmware").split()[6:9])
+    assert text + data <= 1024 * flash and data + zeros <= 1024 * ram
 
 
 @pytest.mark.parametrize("side", [None, 1.0])

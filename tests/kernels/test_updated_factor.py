@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from kernel_library import load
 
-from cvxrestart.core.layout import Record, Zeros
+from cvxrestart.workspace.dual_methods import updated_factor
 
 CAPACITY = 16
 
@@ -14,8 +14,7 @@ class Updated:
 
     def __init__(self, core, matrix):
         self.core, self.matrix, self.rows = core, matrix, []
-        arrays = {"lower": Zeros(CAPACITY**2), "pivot": Zeros(CAPACITY)}
-        self.factor = Record("cr_updated", capacity=CAPACITY, **arrays).instantiate()
+        self.factor = updated_factor(CAPACITY).instantiate()
 
     def eliminate(self, row):
         out, diagonal = np.zeros(CAPACITY), self.matrix[row, row]
@@ -34,7 +33,10 @@ class Updated:
         size, part = len(self.rows), self.matrix[np.ix_(self.rows, self.rows)]
         assert self.factor.struct.size == size
         cholesky = np.linalg.cholesky(part)
-        lower = self.factor.arrays["lower"].reshape(CAPACITY, CAPACITY).T[:size, :size]
+        stored = np.arange(CAPACITY) >= np.arange(CAPACITY)[:, None] // 4 * 4
+        columns = np.zeros((CAPACITY, CAPACITY))
+        columns[stored] = self.factor.arrays["lower"]
+        lower = columns.T[:size, :size]
         np.testing.assert_allclose(lower + np.eye(size), cholesky / np.diag(cholesky), 0, 1e-12)
         np.testing.assert_allclose(
             self.factor.arrays["pivot"][:size], np.diag(cholesky) ** 2, 1e-12

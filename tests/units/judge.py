@@ -16,6 +16,10 @@ import numpy as np
 from units import Units
 
 import cvxrestart
+from cvxrestart.core.binding import Kernel
+from cvxrestart.export.embedding import embed
+from cvxrestart.export.example import call_of
+from cvxrestart.program import parts_of
 
 FAMILIES = {
     family.__name__: family for family in conic_families.FAMILIES + composite_families.FAMILIES
@@ -34,15 +38,30 @@ class Outcome(NamedTuple):
     detail: str = ""
 
 
-def solve_sequence(family, seed, **options):
-    """The Outcome of each of a sequence of warm solves."""
+class AsExported:
+    """Solves by the route, and with the cap, that an export in double precision would have."""
+
+    def __init__(self, problem, **options):
+        embedded = embed(parts_of(cvxrestart.compile(problem)), {}, options, "double")
+        kernel = Kernel(embedded.route.solver.instantiate())
+        self._call = call_of(embedded.model, embedded.route, kernel, embedded.options.settings)
+        self._theta, self._parameters = embedded.theta, problem.param_dict
+        self.is_condensed = embedded.route.is_condensed
+
+    def solve(self, values):
+        by_id = {self._parameters[name].id: value for name, value in values.items()}
+        return self._call.solve(self._theta.filled(by_id, skip={}))
+
+
+def solve_sequence(family, seed, condensed=False, **options):
+    """The Outcome of each of a sequence of warm solves. With `condensed`, they are those of the
+    condensed export, and there are none if the model has no such export."""
     plain, odd = Units(), Units(np.random.default_rng([seed, 1]))
     model, twin = (family(np.random.default_rng([seed, 0]), units) for units in (plain, odd))
-    program, rng, last = (
-        cvxrestart.compile(twin.problem, **options),
-        np.random.default_rng(seed),
-        None,
-    )
+    program = (AsExported if condensed else cvxrestart.compile)(twin.problem, **options)
+    if condensed and not program.is_condensed:
+        return
+    rng, last = np.random.default_rng(seed), None
     for step in range(STEPS):
         readings = {}
         for name, value in model.draw(rng, last).items():
@@ -144,12 +163,15 @@ def main():
     parser.add_argument("--backend")
     parser.add_argument("--no-polish", action="store_true")
     parser.add_argument("--rebuilt", choices=["solver", "method"], help="through this keyword")
+    parser.add_argument("--condensed", action="store_true", help="by the route of exports")
     arguments = parser.parse_args()
     seeds = -(-arguments.solves // (STEPS * len(arguments.families)))
     options, total = {"backend": arguments.backend, "polish": not arguments.no_polish}, Counter()
     solve = solve_rebuilt if arguments.rebuilt else solve_sequence
     if arguments.rebuilt:
         options[arguments.rebuilt] = "RESTART_FISTA"
+    if arguments.condensed:
+        options["condensed"] = True
     for name in arguments.families:
         grades, statuses = Counter(), Counter()
         for seed in range(arguments.first_seed, arguments.first_seed + seeds):

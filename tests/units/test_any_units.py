@@ -14,6 +14,14 @@ def test_verdicts_and_answers_hold_in_any_units_and_about_any_origin(name, seed)
     assert any(outcome.grade == "right" for outcome in outcomes)
 
 
+@pytest.mark.parametrize("name", ["tracking", "soft", "economic", "estimation", "cones", "simplex"])
+def test_they_hold_on_the_condensed_route_of_exports(name):
+    seeds = (*range(10), 11, 29)
+    outcomes = [one for seed in seeds for one in solve_sequence(FAMILIES[name], seed, True)]
+    assert [outcome for outcome in outcomes if outcome.grade in ("wrong", "no verdict")] == []
+    assert name == "economic" or any(outcome.grade == "right" for outcome in outcomes)
+
+
 @pytest.mark.parametrize("keyword", ["solver", "method"])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_they_hold_when_a_model_is_rebuilt_in_other_units(name, keyword):

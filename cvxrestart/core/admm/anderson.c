@@ -15,7 +15,7 @@ CR_FUNCTION void cr_anderson_vectors(cr_anderson *anderson, int size, int depth,
     anderson->eliminated = cr_take(arena, depth);
     anderson->coefficients = cr_take(arena, depth);
     anderson->factor.pivot = cr_take(arena, depth);
-    anderson->factor.lower = cr_take(arena, depth * depth);
+    anderson->factor.lower = cr_take(arena, cr_updated_entries(depth));
     cr_restart_anderson(anderson);
 }
 

@@ -34,7 +34,7 @@ typedef struct {
 /* A constant in a build without cones, so that the compiler drops their code. */
 static inline int cr_cones(const cr_sets *sets) { return CR_WITH_CONES ? sets->cones : 0; }
 
-static inline const cr_real *cr_high(const cr_sets *sets) { return sets->low + sets->rows; }
+CR_LEAF const cr_real *cr_high(const cr_sets *sets) { return sets->low + sets->rows; }
 
 static inline int cr_cone_size(const cr_sets *sets, int cone) {
     return sets->cone_start[cone + 1] - sets->cone_start[cone];
@@ -59,9 +59,9 @@ struct cr_set {
 
 static inline int cr_set_count(const cr_sets *sets) { return sets->intervals + cr_cones(sets); }
 
-static inline cr_set cr_set_at(const cr_sets *sets, int number) {
+CR_LEAF cr_set cr_set_at(const cr_sets *sets, int number) {
     cr_set set = {.head = number, .size = 1, .cone = number - sets->intervals};
-    if (set.cone >= 0) {
+    if (CR_WITH_CONES && set.cone >= 0) {
         set.head = sets->cone_start[set.cone];
         set.size = cr_cone_size(sets, set.cone);
         set.ball = cr_is_ball(sets, set.cone);

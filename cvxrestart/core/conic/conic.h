@@ -8,15 +8,8 @@
 #include "../dual_fista/dual_fista.h"
 #include "../interior/interior.h"
 #include "../newton/newton.h"
+#include "../recovery.h"
 #include "forecast.h"
-
-/* The way from z to CVXPY's canonical variables x. */
-typedef struct {
-    int outputs;        /* the length of x */
-    int copies;         /* of variables that presolve has split; they follow x */
-    const int *copy_of; /* x[copy_of[k]] is the least of its copies */
-    cr_matrix matrix;   /* [z | theta] to x */
-} cr_recovery;
 
 typedef struct {
     cr_problem problem;

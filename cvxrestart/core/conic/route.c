@@ -153,14 +153,11 @@ static int cr_was_empty_after_all(const cr_context *context, cr_status status, c
 
 static void cr_write_variables(const cr_conic *solver, const cr_context *context, cr_real *x) {
     const cr_problem *problem = &solver->problem;
-    const cr_recovery *recovery = &solver->recovery;
     cr_arena arena = cr_open_arena(context->scratch);
     cr_real *known = cr_take(&arena, problem->variables + problem->slots);
     cr_uncentre(problem, context->point.z, known);
     cr_copy(problem->slots, problem->theta, known + problem->variables);
-    cr_multiply(&recovery->matrix, known, 0, x);
-    for (int k = 0; k < recovery->copies; k++)
-        x[recovery->copy_of[k]] = cr_min(x[recovery->copy_of[k]], x[recovery->outputs + k]);
+    cr_recover(&solver->recovery, known, x);
 }
 
 /* Solve for the loaded parameters, and write the multipliers or the certificate. */

@@ -111,6 +111,12 @@ static cr_real cr_typical_length(const cr_problem *problem, cr_real room, cr_for
     return cr_clip(motion, cr_min(CR_LEAST_MOTION * room, at_rest), room);
 }
 
+static inline cr_real cr_resolvable_length(const cr_settings *settings, cr_real room,
+                                           cr_real size) {
+    const cr_real length = CR_RESOLUTION * size / (settings->eps_abs + settings->eps_rel);
+    return cr_min(length, room > 0 ? room : size);
+}
+
 /* The least price, or the force that moves a weighted variable by the length. `vectors` is the size
  * of [q | b]. */
 static cr_real cr_least_force(const cr_problem *problem, cr_forces forces, cr_real length,
@@ -142,6 +148,7 @@ CR_FUNCTION cr_magnitudes cr_measure_magnitudes(const cr_context *context,
     }
     sizes.length = cr_min(cr_typical_length(problem, room, sizes.forces, size),
                           cr_max(justified, CR_LENGTH_AT_REST));
+    sizes.length = cr_max(sizes.length, cr_resolvable_length(context->call->settings, room, size));
     sizes.least_force = cr_least_force(problem, sizes.forces, sizes.length, vectors);
 
     /* The data carry the rounding of the largest of them, so redundant rows need not agree. */

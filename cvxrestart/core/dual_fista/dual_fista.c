@@ -153,6 +153,7 @@ static int cr_dual_finished(void *self, const cr_real *point, const cr_real *nex
     cr_real score = cr_assess_multipliers(run, next);
     if (score <= 1) run->status = CR_OPTIMAL;
     if (score <= 1 || run->hessian->equality.proximal || cr_wants_centring(context)) return 1;
+    if (step <= CR_TINY) return 1; /* at a fixed point, more steps would change nothing */
     run->threshold = step / size * cr_clip(1 / score, CR_MOST_TIGHTENING, CR_LEAST_TIGHTENING);
     return 0;
 }

@@ -84,10 +84,12 @@ typedef struct {
 /* Differences of objectives below this say nothing. */
 static inline cr_real cr_noise(cr_real f) { return CR_OBJECTIVE_ROUNDING * cr_abs(f); }
 
+#if CR_WITH_CONIC || CR_WITH_COMPOSITE
 /* Iterate from `point`, carried entries included, and leave the last T(y) there. Stops when the
  * model has finished (returns 1) or info->iterations reaches `limit` (returns 0). */
 CR_FUNCTION int cr_fista_run(cr_fista *fista, const cr_fista_model *model,
                              const cr_fista_settings *settings, int limit, cr_real *point,
                              cr_info *info);
+#endif
 
 #endif

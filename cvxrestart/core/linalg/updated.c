@@ -2,11 +2,12 @@
 #include "updated.h"
 
 CR_FUNCTION void cr_updated_forward(const cr_updated *factor, cr_real *x) {
-    int size = factor->size, stride = factor->capacity;
+    int size = factor->size;
     for (int i = size; i < CR_PAD(size); i++) x[i] = 0;
 
     /* Four columns at a time: solve their triangle, then update the rest in one pass. */
     for (int j = 0; j < size; j += CR_LANES) {
+        const int stride = factor->capacity - j;
         const cr_real *a = cr_updated_column(factor, j), *b = a + stride, *c = b + stride;
         const cr_real *d = c + stride;
         cr_real xa = x[j], xb = x[j + 1] - a[j + 1] * xa;
@@ -23,9 +24,10 @@ CR_FUNCTION void cr_updated_forward(const cr_updated *factor, cr_real *x) {
 }
 
 CR_FUNCTION void cr_updated_backward(const cr_updated *factor, cr_real *x) {
-    int size = factor->size, stride = factor->capacity, last = CR_PAD(size) - CR_LANES;
+    int size = factor->size, last = CR_PAD(size) - CR_LANES;
     for (int i = size; i < CR_PAD(size); i++) x[i] = 0;
     for (int j = last; j >= 0; j -= CR_LANES) {
+        const int stride = factor->capacity - j;
         const cr_real *a = cr_updated_column(factor, j), *b = a + stride, *c = b + stride;
         cr_quad sum[CR_LANES];
         for (int k = 0; k < CR_LANES; k++) sum[k] = cr_splat(0);

@@ -5,8 +5,9 @@
 
 #include "vector.h"
 
-/* L is stored by columns without its unit diagonal. Up to the next multiple of four it is zero
- * wherever it has no entry, and so must be the padding of the vectors that it is applied to. */
+/* L is stored by columns without its unit diagonal, each group of four from its first row down. Up
+ * to the next multiple of four it is zero wherever it has no entry, and so must be the padding of
+ * the vectors that it is applied to. */
 typedef struct {
     int capacity; /* a multiple of four */
     int size;
@@ -14,8 +15,14 @@ typedef struct {
     cr_real *pivot;
 } cr_updated;
 
+/* The reals that `lower` needs. */
+static inline int cr_updated_entries(int capacity) { return capacity * (capacity + CR_LANES) / 2; }
+
+/* Indexed by row. The other columns of its group follow at a stride of the group's height. */
 static inline cr_real *cr_updated_column(const cr_updated *factor, int j) {
-    return factor->lower + (size_t)factor->capacity * j;
+    const size_t first = (size_t)j / CR_LANES * CR_LANES, height = factor->capacity - first;
+    const size_t earlier = first * (factor->capacity + height + CR_LANES) / 2;
+    return factor->lower + (earlier + (j - first) * height - first);
 }
 
 /* x = inverse(L) x */

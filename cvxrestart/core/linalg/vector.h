@@ -5,6 +5,11 @@
 #include "../base.h"
 
 #define CR_LANES 4
+#ifdef __OPTIMIZE_SIZE__
+#define CR_PREFERS_SPEED 0
+#else
+#define CR_PREFERS_SPEED 1
+#endif
 #define CR_PAD(count) (((count) + CR_LANES - 1) / CR_LANES * CR_LANES)
 
 #ifdef CR_SIMD
@@ -35,49 +40,62 @@ static inline cr_quad cr_lane_sums(cr_quad a, cr_quad b, cr_quad c, cr_quad d) {
     return (cr_quad){ab[0], ab[1], cd[0], cd[1]} + (cr_quad){ab[2], ab[3], cd[2], cd[3]};
 }
 #else
+/* Without vectors a quad must live in four registers, so these have no loop and are never called.
+ */
 typedef struct cr_quad cr_quad;
 struct cr_quad {
-    cr_real lane[CR_LANES];
+    cr_real a, b, c, d;
 };
-#define CR_EACH_LANE(value)                                 \
-    cr_quad out;                                            \
-    for (int i = 0; i < CR_LANES; i++) out.lane[i] = value; \
-    return out
-static inline cr_quad cr_load(const cr_real *from) { CR_EACH_LANE(from[i]); }
-static inline void cr_store(cr_real *to, cr_quad a) {
-    for (int i = 0; i < CR_LANES; i++) to[i] = a.lane[i];
-}
-static inline cr_quad cr_splat(cr_real a) { CR_EACH_LANE(a); }
-static inline cr_quad cr_quad_of(cr_real a, cr_real b, cr_real c, cr_real d) {
-    cr_quad out = {{a, b, c, d}};
+CR_LEAF cr_quad cr_quad_of(cr_real a, cr_real b, cr_real c, cr_real d) {
+    cr_quad out = {a, b, c, d};
     return out;
 }
-static inline cr_quad cr_add(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] + b.lane[i]); }
-static inline cr_quad cr_sub(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] - b.lane[i]); }
-static inline cr_quad cr_mul(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] * b.lane[i]); }
-static inline cr_quad cr_div(cr_quad a, cr_quad b) { CR_EACH_LANE(a.lane[i] / b.lane[i]); }
-static inline cr_quad cr_larger(cr_quad a, cr_quad b) {
-    CR_EACH_LANE(cr_max(a.lane[i], b.lane[i]));
+CR_LEAF cr_quad cr_load(const cr_real *from) {
+    return cr_quad_of(from[0], from[1], from[2], from[3]);
 }
-static inline cr_quad cr_magnitude(cr_quad a) { CR_EACH_LANE(cr_abs(a.lane[i])); }
-static inline cr_real cr_lane(cr_quad a, int lane) { return a.lane[lane]; }
-static inline int cr_any_positive(cr_quad a) {
-    return a.lane[0] > 0 || a.lane[1] > 0 || a.lane[2] > 0 || a.lane[3] > 0;
+CR_LEAF void cr_store(cr_real *to, cr_quad x) {
+    to[0] = x.a;
+    to[1] = x.b;
+    to[2] = x.c;
+    to[3] = x.d;
 }
-static inline cr_quad cr_lane_sums(cr_quad a, cr_quad b, cr_quad c, cr_quad d) {
-    const cr_real *part[CR_LANES] = {a.lane, b.lane, c.lane, d.lane};
-    CR_EACH_LANE((part[i][0] + part[i][1]) + (part[i][2] + part[i][3]));
+CR_LEAF cr_quad cr_splat(cr_real a) { return cr_quad_of(a, a, a, a); }
+CR_LEAF cr_quad cr_add(cr_quad x, cr_quad y) {
+    return cr_quad_of(x.a + y.a, x.b + y.b, x.c + y.c, x.d + y.d);
+}
+CR_LEAF cr_quad cr_sub(cr_quad x, cr_quad y) {
+    return cr_quad_of(x.a - y.a, x.b - y.b, x.c - y.c, x.d - y.d);
+}
+CR_LEAF cr_quad cr_mul(cr_quad x, cr_quad y) {
+    return cr_quad_of(x.a * y.a, x.b * y.b, x.c * y.c, x.d * y.d);
+}
+CR_LEAF cr_quad cr_div(cr_quad x, cr_quad y) {
+    return cr_quad_of(x.a / y.a, x.b / y.b, x.c / y.c, x.d / y.d);
+}
+CR_LEAF cr_quad cr_larger(cr_quad x, cr_quad y) {
+    return cr_quad_of(cr_max(x.a, y.a), cr_max(x.b, y.b), cr_max(x.c, y.c), cr_max(x.d, y.d));
+}
+CR_LEAF cr_quad cr_magnitude(cr_quad x) {
+    return cr_quad_of(cr_abs(x.a), cr_abs(x.b), cr_abs(x.c), cr_abs(x.d));
+}
+CR_LEAF cr_real cr_lane(cr_quad x, int lane) {
+    return lane == 0 ? x.a : lane == 1 ? x.b : lane == 2 ? x.c : x.d;
+}
+CR_LEAF int cr_any_positive(cr_quad x) { return x.a > 0 || x.b > 0 || x.c > 0 || x.d > 0; }
+CR_LEAF cr_quad cr_lane_sums(cr_quad p, cr_quad q, cr_quad r, cr_quad s) {
+    return cr_quad_of((p.a + p.b) + (p.c + p.d), (q.a + q.b) + (q.c + q.d),
+                      (r.a + r.b) + (r.c + r.d), (s.a + s.b) + (s.c + s.d));
 }
 #endif
 
 /* sum + a * b */
-static inline cr_quad cr_fma(cr_quad a, cr_real b, cr_quad sum) {
+CR_LEAF cr_quad cr_fma(cr_quad a, cr_real b, cr_quad sum) {
     return cr_add(sum, cr_mul(a, cr_splat(b)));
 }
-static inline cr_real cr_lane_sum(cr_quad a) {
+CR_LEAF cr_real cr_lane_sum(cr_quad a) {
     return (cr_lane(a, 0) + cr_lane(a, 2)) + (cr_lane(a, 1) + cr_lane(a, 3));
 }
-static inline cr_real cr_lane_max(cr_quad a) {
+CR_LEAF cr_real cr_lane_max(cr_quad a) {
     return cr_max(cr_max(cr_lane(a, 0), cr_lane(a, 2)), cr_max(cr_lane(a, 1), cr_lane(a, 3)));
 }
 
@@ -86,6 +104,7 @@ static inline void cr_copy(int n, const cr_real *from, cr_real *to) {
 }
 static inline void cr_zero(int n, cr_real *x) { memset(x, 0, (size_t)n * sizeof(cr_real)); }
 
+#if CR_PREFERS_SPEED
 static inline cr_real cr_dot(int n, const cr_real *a, const cr_real *b) {
     cr_quad even = cr_splat(0), odd = cr_splat(0);
     cr_real rest = 0;
@@ -102,6 +121,46 @@ static inline cr_real cr_dot(int n, const cr_real *a, const cr_real *b) {
     return rest + cr_lane_sum(cr_add(even, odd));
 }
 
+static inline cr_real cr_add_dot(cr_real sum, int n, const cr_real *a, const cr_real *b) {
+    return sum + cr_dot(n, a, b);
+}
+
+/* y += factor * x */
+static inline void cr_axpy(int n, cr_real factor, const cr_real *restrict x, cr_real *restrict y) {
+    for (int i = 0; i < n; i++) y[i] += factor * x[i];
+}
+#else
+/* A scalar processor pays for each turn of a loop, and compilers do not unroll for size. */
+CR_LEAF cr_real cr_add_dot(cr_real sum, int n, const cr_real *a, const cr_real *b) {
+    const cr_real *const whole = a + (n & -CR_LANES);
+    if (a != whole) {
+        do {
+            sum += a[0] * b[0];
+            sum += a[1] * b[1];
+            sum += a[2] * b[2];
+            sum += a[3] * b[3];
+            a += CR_LANES;
+            b += CR_LANES;
+        } while (a != whole);
+    }
+    if (n & 2) {
+        sum += *a++ * *b++;
+        sum += *a++ * *b++;
+    }
+    return n & 1 ? sum + *a * *b : sum;
+}
+
+static inline cr_real cr_dot(int n, const cr_real *a, const cr_real *b) {
+    return cr_add_dot(0, n, a, b);
+}
+
+static inline void cr_axpy(int n, cr_real factor, const cr_real *restrict x, cr_real *restrict y) {
+    for (; n >= CR_LANES; n -= CR_LANES, x += CR_LANES, y += CR_LANES)
+        cr_store(y, cr_fma(cr_load(x), factor, cr_load(y)));
+    while (n-- > 0) *y++ += factor * *x++;
+}
+#endif
+
 /* <direction, a - b> */
 static inline cr_real cr_dot_difference(int n, const cr_real *direction, const cr_real *a,
                                         const cr_real *b) {
@@ -112,11 +171,6 @@ static inline cr_real cr_dot_difference(int n, const cr_real *direction, const c
         sum = cr_add(sum, cr_mul(cr_load(direction + i), cr_sub(cr_load(a + i), cr_load(b + i))));
     for (; i < n; i++) rest += direction[i] * (a[i] - b[i]);
     return rest + cr_lane_sum(sum);
-}
-
-/* y += factor * x */
-static inline void cr_axpy(int n, cr_real factor, const cr_real *restrict x, cr_real *restrict y) {
-    for (int i = 0; i < n; i++) y[i] += factor * x[i];
 }
 
 /* x += fraction * (target - x) */
@@ -158,7 +212,7 @@ static inline cr_real cr_norm_inf(int n, const cr_real *x) {
     cr_quad largest = cr_splat(0), sum = cr_splat(0);
     cr_real rest = 0, poison = 0;
     int i = 0;
-    for (; i + 4 <= n; i += 4) {
+    for (; CR_PREFERS_SPEED && i + 4 <= n; i += 4) {
         largest = cr_larger(largest, cr_magnitude(cr_load(x + i)));
         sum = cr_add(sum, cr_load(x + i));
     }

@@ -9,7 +9,7 @@ CR_FUNCTION void cr_dense_step_vectors(cr_dense_step *step, int capacity, cr_are
     step->line = cr_take(arena, capacity);
     step->eliminated = cr_take(arena, capacity);
     step->multiplier = cr_take(arena, capacity);
-    step->factor.lower = cr_take(arena, capacity * capacity);
+    step->factor.lower = cr_take(arena, cr_updated_entries(capacity));
     step->square = cr_take(arena, capacity * capacity);
 }
 
