@@ -19,6 +19,7 @@ Numbers = Mapping[str, Any]  # by field: a number, an array, or the Numbers of a
 
 # A threshold that Python sets for double precision is at least this many roundings in single.
 _ROUNDINGS = 100
+_OF_PROJECTOR = ("effects", "moves_outputs")  # by limit and step, and by step
 
 
 def controller(numbers: Numbers) -> Record:
@@ -76,9 +77,9 @@ def _target(numbers: Numbers) -> Record:
     law = Recursion(steps, no_states, sp.csr_array((rows, steps)))
     sets = Record("cr_sets", rows=rows, intervals=rows, cone_start=[rows], low=Zeros(2 * rows))
     projector = lay_out_nearest(
-        sets, law, Recursion(steps, no_states, effects), np.zeros(rows), np.ones(steps, bool)
+        sets, law, Recursion(steps, no_states, effects), np.zeros(rows), numbers["moves_outputs"]
     )
-    constants = {name: value for name, value in numbers.items() if name != "effects"}
+    constants = {name: value for name, value in numbers.items() if name not in _OF_PROJECTOR}
     return _record("cr_target", constants, projector=projector)
 
 

@@ -124,6 +124,7 @@ def _target(target: Target) -> Numbers:
         "directions": target._directions,
         "pricing": price_by_limit[:, None] * target._limits.D,
         "effects": target._effects,
+        "moves_outputs": np.arange(target._effects.shape[1]) < target.map.tracking.shape[1],
     }
 
 

@@ -8,6 +8,7 @@ import pytest
 from exported_controller import ExportedController
 from exported_solver import ExportedSolver, needs_compiler
 from numpy.testing import assert_allclose
+from random_controllers import compare_calls
 
 from cvxrestart import mpc
 
@@ -174,6 +175,14 @@ def test_output_feedback_with_missing_samples(kind, offset_free, precision, tmp_
         assert_allclose(
             system.x_scale * (refused.estimate - loop.x_estimate), 0, atol=ERROR[precision]
         )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(10))
+def test_random_controllers_in_random_units(seed, tmp_path):
+    calls = list(compare_calls(seed, "single", tmp_path))
+    assert [call for call in calls if call.python != call.exported] == []
+    assert 0 < max(call.error for call in calls) < 1e-3
 
 
 def test_a_control_horizon_gives_way_to_the_terminal_constraint(tmp_path):

@@ -48,18 +48,21 @@ CR_FUNCTION int cr_is_negligible(const cr_ascent *run, cr_set set, cr_real resid
     return residual <= share * tolerance + cr_clip(tolerance / 2, least, rounding);
 }
 
-/* The ratio of |w + M'y| to its tolerance. */
+/* The ratio of |w + M'y| to its tolerance. A multiplier of the wrong sign counts as zero. */
 static cr_real cr_stationarity_score(const cr_ascent *run) {
     const cr_nearest *solver = run->solver;
     const cr_settings *settings = run->call->settings;
-    const cr_real *multiplier = run->faces->multiplier, *held = cr_held(solver);
+    const cr_real *held = cr_held(solver);
     const int freedom = solver->response.inputs;
     cr_real terms = 0;
     cr_copy(freedom, run->w, solver->normal);
-    cr_add_normals(run, cr_face_count(run), 1, multiplier, solver->normal);
+    for (int k = 0; k < cr_face_count(run); k++) {
+        const cr_real multiplier = run->faces->multiplier[k];
+        run->rate[k] = run->faces->side[k] ? cr_max(multiplier, 0) : multiplier;
+        terms += cr_abs(run->rate[k]) * solver->norm[cr_set_of_face(run, k).head];
+    }
+    cr_add_normals(run, cr_face_count(run), 1, run->rate, solver->normal);
     cr_add_held_normals(run, 1, solver->normal);
-    for (int k = 0; k < cr_face_count(run); k++)
-        terms += cr_abs(multiplier[k]) * solver->norm[cr_set_of_face(run, k).head];
     for (int i = 0; held && i < run->sets->intervals; i++)
         terms += cr_abs(held[i]) * solver->norm[i];
 

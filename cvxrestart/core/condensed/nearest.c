@@ -134,7 +134,5 @@ CR_FUNCTION void cr_solve_nearest(cr_nearest *solver, const cr_call *call, const
     if (!isfinite(cr_norm_inf(solver->sets.rows, run.unconstrained))) info->status = CR_FAILED;
     else if (cr_start_unconstrained(&run)) info->status = cr_solve_constrained(&run);
     else info->status = CR_OPTIMAL;
-    cr_enter_phase(
-        info, info->iterations > 1 || run.push > 0 ? CR_PHASE_ACTIVE_SET : CR_PHASE_UNCONSTRAINED);
     if (info->status > CR_LIMIT || run.push == 0) cr_forget_faces(solver);
 }

@@ -1,5 +1,4 @@
-/* The multipliers stay feasible and make their faces hold; each pivot raises that of a violated
- * one.
+/* The multipliers stay feasible and make their faces hold. A pivot raises that of a violated face.
  *
  * A factor that is full holds its oldest multiplier fixed to make room. Pricing returns to such
  * rows, so the method is then block coordinate ascent, in memory that does not grow with their
