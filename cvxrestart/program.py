@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from cvxrestart.export import Export
     from cvxrestart.export.control import ControlDesign
 
-_SAMPLE_SIZE = 1000
 _PROGRAMS: WeakSet[Program] = WeakSet()
 
 
@@ -143,7 +142,7 @@ class Program:
         precision: str = "double",
         overwrite: bool = False,
         parameter_ranges: Mapping[Any, Any] | None = None,
-        sample_size: int = _SAMPLE_SIZE,
+        sample_size: int | None = None,
         max_active: int | None = None,
         **named: Any,
     ) -> Export:
@@ -154,8 +153,9 @@ class Program:
         Files that an export did not write, or that were edited since, need `overwrite`.
 
         `parameter_ranges` has a pair (low, high) for some Parameters. The export then reports the
-        most work that it found at `sample_size` points among them. `max_active` is the number of
-        active constraints that a condensed solver has room for; more make it much slower.
+        most work that it found at `sample_size` points among them, by default 1,000.
+        `max_active` is the number of active constraints that a condensed solver has room for; more
+        make it much slower.
         """
         return export_program(
             self, None, folder, values, prefix=prefix, precision=precision, overwrite=overwrite,
@@ -275,18 +275,21 @@ def export_program(
     precision: str = "double",
     overwrite: bool = False,
     parameter_ranges: Mapping[Any, Any] | None = None,
-    sample_size: int = _SAMPLE_SIZE,
+    sample_size: int | None = None,
     max_active: int | None = None,
     **named: Any,
 ) -> Export:
     """`Program.export_c`, with a place for the `design` of the controller that it belongs to."""
     from cvxrestart.export.write import Request, export_c
 
+    # As with the options of a solve, a Parameter of the same name wins.
+    keywords: dict[str, Any] = {"sample_size": sample_size, "max_active": max_active}
+    for name in keywords.keys() & program._given.by_key.keys():
+        if keywords[name] is not None:
+            named[name], keywords[name] = keywords[name], None
     given, options = program._values_and_options(values, named)
     ranges = program._ranges_by_parameter(parameter_ranges)
-    request = Request(
-        folder, given, options, prefix, precision, overwrite, ranges, sample_size, max_active
-    )
+    request = Request(folder, given, options, prefix, precision, overwrite, ranges, **keywords)
     return export_c(parts_of(program), request, design)
 
 

@@ -18,6 +18,8 @@ from cvxrestart.export.sampling import sample_work
 from cvxrestart.export.summary import Export
 from cvxrestart.parts import ProgramParts
 
+_SAMPLE_SIZE = 1000
+
 
 class Request(NamedTuple):
     """The arguments of `export_c`. `values` and `ranges` are keyed by Parameter."""
@@ -29,7 +31,7 @@ class Request(NamedTuple):
     precision: str
     overwrite: bool
     ranges: Mapping[Any, Any]
-    sample_size: int
+    sample_size: int | None
     max_active: int | None
 
 
@@ -50,7 +52,9 @@ def export_c(program: ProgramParts, request: Request, design: ControlDesign | No
     called = control.plain if control else solver
     worst_case = None
     if request.ranges:
-        worst_case = sample_work(called, request.ranges, request.sample_size, complete)
+        worst_case = sample_work(
+            called, request.ranges, request.sample_size or _SAMPLE_SIZE, complete
+        )
     data = StaticData(REALS[request.precision])
     texts = render(solver, control, worst_case, prefix, data)
     return Export(
@@ -71,6 +75,6 @@ def _check(request: Request) -> None:
         raise ValueError(f"precision must be 'double' or 'single', not {request.precision!r}.")
     if not isinstance(request.overwrite, bool):
         raise ValueError(f"overwrite must be True or False, not {request.overwrite!r}.")
-    checks.count("sample_size", request.sample_size)
-    if request.max_active is not None:
-        checks.count("max_active", request.max_active)
+    for name, count in (("sample_size", request.sample_size), ("max_active", request.max_active)):
+        if count is not None:
+            checks.count(name, count)

@@ -26,9 +26,8 @@ from cvxrestart.workspace.route import Route
 
 _MOST_DENSE_ENTRIES = 3e7  # of the matrices that Python forms on the way
 _IMMOVABLE = 1e-11  # the response of a row, beside its natural size, that is only rounding
-_NARROWEST = (
-    1e-5  # a width beside its sides, or a gain beside the largest, that single precision sees
-)
+# The least width beside its sides, or gain beside the largest, that single precision resolves.
+_NARROWEST = 1e-5
 # The factor has room for this many faces, or takes this many times the memory of the vectors.
 _LEAST_CAPACITY = 128
 _FACTOR_PER_VECTORS = 2
@@ -52,9 +51,8 @@ def condensed_route(
     variables, C = condensation.variables, sp.csr_array(problem.C.constant)
     law = variables.then(C).of_inputs(slice(slots), places=variables.inputs)
     response = variables.then(C).of_inputs(slice(slots, None))
-    is_movable = np.linalg.norm(response.matrix, axis=1) > _IMMOVABLE * (
-        abs(C) @ condensation.scale
-    )
+    natural_size = abs(C) @ condensation.scale
+    is_movable = np.linalg.norm(response.matrix, axis=1) > _IMMOVABLE * natural_size
     response = response.then(sp.diags_array(is_movable.astype(float)))
     is_coupled = np.count_nonzero(variables.matrix[:, slots:], axis=0) > 1
     nearest = lay_out_nearest(

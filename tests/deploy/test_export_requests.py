@@ -5,7 +5,7 @@ import re
 import cvxpy as cp
 import numpy as np
 import pytest
-from deploy_cases import double_integrator, not_dpp, symmetric_parameter
+from deploy_cases import double_integrator, lasso, not_dpp, symmetric_parameter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -80,6 +80,20 @@ def test_the_worst_case_is_that_of_a_sample_and_says_so(program, tmp_path):
     header = (tmp_path / "p_solver.h").read_text()
     assert f"#define P_SAMPLED_ITERATIONS {far.iterations}\n" in header
     assert "no proof" in repr(far) and "proof" in header
+
+
+def test_a_parameter_wins_over_a_keyword_of_its_name(tmp_path):
+    x, size = cp.Variable(name="x"), cp.Parameter(name="sample_size")
+    program = cvxrestart.compile(cp.Problem(cp.Minimize(cp.square(x - size))))
+    program.export_c(tmp_path, prefix="p", sample_size=2.5)
+    assert ".sample_size = 2.5" in (tmp_path / "p_solver.c").read_text()
+
+
+def test_the_general_solver_is_sampled_too(tmp_path):
+    ranges = {"weight": (0.1, 3), "b": (-1, 1)}
+    export = cvxrestart.compile(lasso()).export_c(tmp_path, parameter_ranges=ranges, sample_size=20)
+    assert export.not_condensed and export.worst_case.statuses == {"optimal": 40}
+    assert export.worst_case.operations > 0
 
 
 def test_the_unedited_files_that_an_export_no_longer_has_are_removed(program, tmp_path):
