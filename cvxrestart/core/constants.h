@@ -364,6 +364,13 @@
 
 /* Steps of iterative refinement. It stops sooner when one does not halve the residual. */
 #define CR_REFINEMENTS 10
+/* The first step is kept unless the residual grows by this factor. In single precision its norm is
+ * often the rounding of the large rows, which hides that the step has mended the small ones. */
+#ifdef CR_SINGLE
+#define CR_FIRST_REFINEMENT_SLACK 10
+#else
+#define CR_FIRST_REFINEMENT_SLACK 1
+#endif
 /* The relative residual that refinement can reach. In single precision, a norm at the level of
  * rounding still hides errors in the small rows, so it is asked for more. */
 #define CR_ATTAINABLE cr_min(CR_REAL(0.1) * CR_NOISE, CR_REAL(4e-9))
@@ -634,6 +641,14 @@
 /* After a failed test, FISTA's step must shrink by what the score asks, within this range. */
 #define CR_MOST_TIGHTENING CR_REAL(0.05)
 #define CR_LEAST_TIGHTENING CR_REAL(0.7)
+/* The curvature along a relative step below this is rounding, and causes no backtracking. It must
+ * lie well below the tolerances, or a metric that has shrunk too far keeps FISTA hovering above
+ * them. */
+#ifdef CR_SINGLE
+#define CR_LEAST_JUDGED_STEP CR_FEW_ROUNDINGS
+#else
+#define CR_LEAST_JUDGED_STEP CR_ROOT_EPSILON
+#endif
 /* The first proximal subproblem is solved to this relative step. */
 #define CR_FIRST_SUBPROBLEM CR_REAL(1e-2)
 /* The flops of a FISTA iteration on each row, beside its product. */

@@ -332,6 +332,15 @@ def test_more_rows_are_active_than_the_factor_has_room_for(precision, tmp_path):
             assert level == 0.1 or np.isclose(abs(controller.plan.u), 1).sum() > 60
 
 
+def test_fista_alone_does_not_stall_in_single_precision(tmp_path):
+    controller, x = on_masses(mpc.LaxMPC, polish=False), np.zeros(6)
+    with ExportedController(controller, tmp_path, flags=["-O1"], precision="single") as exported:
+        for sign in np.repeat([1, -1], 50):
+            outcome = exported.control(x, sign * MASSES.x_ref)
+            assert outcome.status == "optimal"
+            x = MASSES.system.step(x, outcome.u)
+
+
 @pytest.mark.parametrize("options", [{}, {"polish": False}])
 def test_single_precision_has_no_spikes_at_rest(options, tmp_path):
     controller, rng = on_masses(mpc.LaxMPC, **options), np.random.default_rng(0)

@@ -146,7 +146,7 @@ CR_FUNCTION cr_real cr_solve(const cr_system *system, const cr_real *rhs, int st
         cr_substitute(system, kkt->residual, kkt->trial);
         cr_axpy(size, 1, out, kkt->trial);
         cr_real before = error, after = cr_system_residual(system, rhs, kkt->trial, kkt->residual);
-        if (after < before) {
+        if (after < (step ? 1 : CR_FIRST_REFINEMENT_SLACK) * before) {
             cr_copy(size, kkt->trial, out);
             error = after;
         }

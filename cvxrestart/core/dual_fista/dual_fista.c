@@ -109,7 +109,7 @@ static void cr_dual_step(void *self, const cr_real *point, cr_real *next, cr_rea
         for (int i = 0; i < m; i++) run->response[i] = next_v[i] - v[i];
         cr_real allowed = cr_dot(m, run->move, mapping), met = cr_dot(m, run->move, run->response);
         if (!(met > allowed)) return;
-        if (cr_row_norm(context, mapping) < CR_ROOT_EPSILON * cr_row_norm(context, v)) return;
+        if (cr_row_norm(context, mapping) < CR_LEAST_JUDGED_STEP * cr_row_norm(context, v)) return;
         cr_real growth = cr_clip(met / allowed, CR_LEAST_METRIC_GROWTH, CR_MOST_METRIC_GROWTH);
         cr_set_level(run, growth * run->fista->level);
     }
