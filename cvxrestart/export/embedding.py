@@ -59,8 +59,9 @@ def embed(
     own = {p.id: value for p, value in values.items() if p.id in theta.entries}
 
     def embedded(route: Route, reason: str | None) -> Embedded:
-        cap = {} if options.get("max_iter") else {"max_iter": _default_cap(route)}
-        capped = _parse(options | cap, precision)
+        capped = parsed
+        if not options.get("max_iter"):
+            capped = replace(parsed, settings=parsed.settings.replace(max_iter=_default_cap(route)))
         example = solve_example(model, route, capped, theta, own)
         return Embedded(model, route, capped, theta, own, example, reason)
 

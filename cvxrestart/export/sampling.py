@@ -49,7 +49,9 @@ def sample_work(
             statuses["infeasible"] += len(calls)
             continue
         own = {p.id: value for p, value in values.items() if p.id in theta.entries}
-        for result in (call.solve(theta.filled(fixed | own, skip={})) for call in calls):
+        filled = theta.filled(fixed | own, skip={})
+        for call in calls:
+            result = call.solve(filled)
             statuses[result.status] += 1
             iterations = max(iterations, result.iterations)
             if core_flops(result) > operations:

@@ -49,8 +49,9 @@ def condensed_route(
         return condensation
 
     variables, C = condensation.variables, sp.csr_array(problem.C.constant)
-    law = variables.then(C).of_inputs(slice(slots), places=variables.inputs)
-    response = variables.then(C).of_inputs(slice(slots, None))
+    rows = variables.then(C)
+    law = rows.of_inputs(slice(slots), places=variables.inputs)
+    response = rows.of_inputs(slice(slots, None))
     natural_size = abs(C) @ condensation.scale
     is_movable = np.linalg.norm(response.matrix, axis=1) > _IMMOVABLE * natural_size
     response = response.then(sp.diags_array(is_movable.astype(float)))

@@ -14,7 +14,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from cvxrestart.detect.sets import SetProblem
+from cvxrestart.presolve.hashing import marked
 from cvxrestart.presolve.mismatch import Mismatch
+from cvxrestart.presolve.sparse import row_numbers
 from cvxrestart.workspace.recursion import Recursion, RecursionBuilder, Terms
 
 _WIDEST_FRONT = 2000  # variables; a dense step on more takes minutes
@@ -111,7 +113,7 @@ def _row_extremes(
 ) -> np.ndarray:
     """By row: the least or the largest of `start` and of a value for each entry."""
     found = np.full(matrix.shape[0], start)
-    pick.at(found, matrix.tocoo().row, values)
+    pick.at(found, row_numbers(matrix), values)
     return found
 
 
@@ -146,7 +148,7 @@ def _scaled(problem: _Problem, scale: np.ndarray) -> _Problem:
 def _groups(problem: _Problem, level: np.ndarray) -> np.ndarray:
     """By variable: the number of its step. Those that nothing couples, such as slacks, get steps of
     their own, or rotations would mix them with the others."""
-    in_equality = np.isin(np.arange(len(level)), problem.G.indices)
+    in_equality = marked(problem.G.indices, len(level))
     is_coupled = in_equality | (np.diff(problem.P.indptr) > 1)
     alone = np.where(is_coupled, 0, np.arange(len(level)))
     keys = np.column_stack([is_coupled, -level, -alone])

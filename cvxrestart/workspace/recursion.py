@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
 from cvxrestart.core.layout import Record
+from cvxrestart.presolve.hashing import marked
 
 # Starting a run costs about as much as this many entries, so a shorter gap is filled with zeros.
 _RUN_OVERHEAD = 4
@@ -170,4 +171,4 @@ def _reached(graph: sp.sparray, sources: np.ndarray) -> np.ndarray:
     tails = np.concatenate([edges.row, np.full(len(sources), size)]).astype(np.int32)
     heads = np.concatenate([edges.col, sources]).astype(np.int32)
     rooted = sp.csr_array((np.ones(len(tails)), (tails, heads)), (size + 1, size + 1))
-    return np.isin(np.arange(size), breadth_first_order(rooted, size, return_predecessors=False))
+    return marked(breadth_first_order(rooted, size, return_predecessors=False), size + 1)[:size]
