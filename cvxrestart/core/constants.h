@@ -294,6 +294,10 @@
 #else
 #define CR_RESOLUTION 0
 #endif
+/* A push is a length up to this many times the extent of the point and the sides. An extent below
+ * the second share of the push, and below 1 in the user's units, is a state that has decayed. */
+#define CR_PUSH_BEYOND_EXTENT 10
+#define CR_LEAST_EXTENT CR_REAL(1e-9)
 /* Room of this many times the point's size may come from huge bounds that stand for none. */
 #define CR_IDLE_ROOM 10
 /* The length of a problem whose data and answer all vanish, with room and without. */
@@ -370,6 +374,13 @@
 #define CR_FIRST_REFINEMENT_SLACK 10
 #else
 #define CR_FIRST_REFINEMENT_SLACK 1
+#endif
+/* In single precision the rounding of the gradient, which no step mends, spoils the equalities
+ * again at each step. So a last one is taken for them alone. */
+#ifdef CR_SINGLE
+#define CR_REFINES_EQUALITIES_LAST 1
+#else
+#define CR_REFINES_EQUALITIES_LAST 0
 #endif
 /* The relative residual that refinement can reach. In single precision, a norm at the level of
  * rounding still hides errors in the small rows, so it is asked for more. */
@@ -545,8 +556,13 @@
  * regularisation. Where it holds a residual up, either kind falls by the second factor. */
 #define CR_UNREFINED_PRIMAL_FACTOR 100
 #define CR_EASING CR_REAL(0.01)
-/* A residual below this is rounding. After so many steps with a larger one lagging, it gives up. */
+/* A residual below this is rounding. In single precision the tolerances are hardly larger. After so
+ * many steps with a larger one lagging, it gives up. */
+#ifdef CR_SINGLE
+#define CR_HARMLESS_RESIDUAL CR_EPSILON
+#else
 #define CR_HARMLESS_RESIDUAL (10 * CR_NOISE)
+#endif
 #define CR_MOST_LAGS 6
 /* As the predictor's step nears one, the corrector's leaves this share of what that lacks to the
  * boundary, and at least the second. This makes the last iterations superlinear. */

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from cancelling_models import data_driven, smoothest_path
+from cancelling_models import OPEN_SIDED, data_driven, nearly_linear, smoothest_path
 from oracles import oracle, read
 from scipy.linalg import expm
 
@@ -189,3 +189,30 @@ def test_variables_that_the_dynamics_fix_do_not_loosen_the_test(horizon, weight)
     wanted = problem.solve(solver="CLARABEL")
     assert problem.solve(solver="RESTART_FISTA") == pytest.approx(wanted, rel=1e-6)
     assert problem.solver_stats.extra_stats.dual_residual < 1e-5
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e-10, 1e-12, 1e-14, 1e-26])
+@pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e-6, 0), (1e6, 0), (1, 1e3)])
+@pytest.mark.parametrize("shape", OPEN_SIDED)
+def test_a_linear_cost_with_a_faint_regulariser(shape, unit, origin, weight):
+    x, plain = cp.Variable(5), cp.Variable(5)
+    program = cvxrestart.compile(nearly_linear(shape, x / unit - origin, weight))
+    twin = nearly_linear(shape, plain, weight)
+    for price in np.random.default_rng(1).standard_normal((5, 5)):
+        twin.param_dict["price"].value = price
+        best, result = twin.solve(solver="CLARABEL"), program.solve(price=price)
+        assert result.status == "optimal"
+        plain.value = result[x] / unit - origin
+        assert twin.objective.value == pytest.approx(best, abs=2e-5)
+        assert max(np.max(row.violation()) for row in twin.constraints) <= 2e-5
+
+
+def test_a_state_that_decays_while_its_input_rests_on_an_open_bound():
+    x, u, x0 = cp.Variable(9), cp.Variable(8, name="u"), cp.Parameter(name="x0")
+    rows = [x[0] == x0, x[1:] == 0.5 * x[:-1] + u, u >= 0]
+    cost = cp.sum_squares(x + 1) + cp.sum_squares(u)
+    program = cvxrestart.compile(cp.Problem(cp.Minimize(cost), rows))
+    for start in 10.0 ** -np.arange(40):
+        result = program.solve(x0=start)
+        assert result.status == "optimal"
+        assert result["u"] == pytest.approx(0, abs=1e-12)

@@ -106,7 +106,12 @@ CR_FUNCTION cr_real cr_set_violation(const cr_composite *s, const cr_real *x) {
     for (int g = 0; g < p->groups; g++) {
         if (p->kind[g] == CR_GROUP_NORM) continue;
         cr_real over = cr_group_over(p, g, x);
-        if (!(over <= cr_group_tolerance(s, g) + cr_group_rounding(p, g, x))) return -1;
+        cr_real tolerance = cr_group_tolerance(s, g) + cr_group_rounding(p, g, x);
+        cr_real members = (cr_real)(p->start[g + 1] - p->start[g]);
+        if (!(over <= tolerance)) return -1;
+        /* On a nearly linear cost, the rounding of the prox can leave x short of a set that binds.
+         */
+        if (s->multiplier[g] > 0 && over < -members * tolerance) return -1;
         worst = cr_max(worst, over);
     }
     return worst;

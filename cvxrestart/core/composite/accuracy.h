@@ -35,7 +35,8 @@ static inline cr_real cr_negligible_move(const cr_composite *s, int j) {
 /* The change in the total of group g that the tolerance of one member is worth. */
 CR_FUNCTION cr_real cr_group_tolerance(const cr_composite *s, int g);
 
-/* The largest violation of a group by x; -1 if one is beyond both the tolerances and rounding. */
+/* The largest violation of a group by x; -1 if one is beyond both the tolerances and rounding, or
+ * has a multiplier and is as far from holding x. */
 CR_FUNCTION cr_real cr_set_violation(const cr_composite *s, const cr_real *x);
 
 /* Whether the floating-point numbers near x lie too far apart for the tolerances: beside the width

@@ -57,7 +57,18 @@ static cr_excess cr_budget_excess(const cr_prox *prox, int g, cr_real multiplier
     return excess;
 }
 
-/* The same for a ball or a norm. It is written in 1 / |z|,
+/* Give the free members the change of the multiplier that is too small for its own digits. */
+static void cr_spend_remainder(const cr_prox *prox, int g, cr_real change) {
+    const cr_penalty *p = prox->penalty;
+    for (int j = p->start[g]; j < p->start[g + 1]; j++) {
+        cr_real x = prox->x[j], step = change / prox->metric[j];
+        if (cr_rests(p, j, x)) continue;
+        cr_real rate = p->scale[j] + p->spread[j] * cr_sign(x - p->centre[j]);
+        prox->x[j] = cr_clip(x - rate * step, p->lower[j], p->upper[j]);
+    }
+}
+
+/* The excess of a ball or a norm. It is written in 1 / |z|,
  * which is linear in the multiplier when the metric is uniform. */
 static cr_excess cr_curved_excess(const cr_prox *prox, int g, cr_real multiplier) {
     const cr_penalty *p = prox->penalty;
@@ -147,7 +158,10 @@ static cr_real cr_group_prox(const cr_prox *prox, int g, cr_real multiplier) {
             has_high = 1;
         }
         cr_real next = excess.fall > 0 ? multiplier + excess.value / excess.fall : multiplier;
-        if (excess.fall > 0 && cr_abs(next - multiplier) <= CR_EPSILON * cr_abs(multiplier)) break;
+        if (excess.fall > 0 && cr_abs(next - multiplier) <= CR_EPSILON * cr_abs(multiplier)) {
+            if (!cr_is_curved(kind)) cr_spend_remainder(prox, g, excess.value / excess.fall);
+            break;
+        }
         /* Safeguard Newton's step: bisect within a bracket, and stride where it is flat. */
         if (has_low && has_high) {
             if (!(low < next && next < high) || (step + 1) % CR_BISECTION_PERIOD == 0)

@@ -25,7 +25,7 @@ static inline void cr_test_vectors(cr_test *test, const cr_problem *problem, cr_
     test->counted = cr_take(arena, problem->variables);
     test->weight_terms = cr_take(arena, problem->variables);
     test->net_gradient = cr_take(arena, problem->variables);
-    test->lengths = cr_take(arena, problem->sets.rows);
+    test->lengths = cr_take(arena, problem->equalities + problem->sets.rows);
 }
 
 CR_FUNCTION int cr_optimality_scratch(const cr_problem *problem) {
@@ -87,6 +87,8 @@ static cr_real cr_quick_score(const cr_test *test) {
     cr_real width = cr_least_width(context);
     cr_real at_rest = cr_min(CR_LEAST_MOTION * width, CR_LENGTH_AT_REST);
     cr_real unit = cr_min(cr_clip(forces.push, at_rest, width), forces.least_price);
+    cr_real size = cr_variable_size(context->problem, test->at.z, context->scaling->measure);
+    if (forces.push > at_rest) unit = cr_min(unit, CR_PUSH_BEYOND_EXTENT * size + CR_TINY);
     cr_real largest =
         cr_scaled_norm(cr_entries(context->problem), test->at.residual, context->scaling->measure);
     cr_real relative = cr_max(largest, info->gap / cr_max(unit, forces.push)) / unit;

@@ -111,6 +111,32 @@ static cr_real cr_typical_length(const cr_problem *problem, cr_real room, cr_for
     return cr_clip(motion, cr_min(CR_LEAST_MOTION * room, at_rest), room);
 }
 
+/* The lower quartile of the right-hand sides and the finite sides that are not zero. */
+static cr_real cr_typical_side(const cr_context *context, const cr_sets *sets, cr_real *list) {
+    const cr_problem *problem = context->problem;
+    const cr_real *scale = context->scaling->measure;
+    int unknowns = cr_unknowns(problem), count = 0;
+    for (int k = problem->variables; k < cr_entries(problem); k++) {
+        cr_real side =
+            k < unknowns ? cr_abs(cr_given_vectors(problem)[k]) : cr_side_size(sets, k - unknowns);
+        if (side * scale[k] > CR_TINY) list[count++] = side * scale[k];
+    }
+    return cr_lower_quartile(count, list);
+}
+
+/* A nearly linear cost has its own minimiser far beyond all sides, so its push is no length. The
+ * point and the sides then limit the length. Returns CR_HUGE for any other cost. */
+static cr_real cr_longest_length(const cr_context *context, const cr_sets *sets, cr_real push,
+                                 cr_real size, cr_real *list) {
+    if (push <= CR_PUSH_BEYOND_EXTENT * size) return CR_HUGE;
+    cr_real side = cr_typical_side(context, sets, list);
+    if (side == 0) return CR_HUGE;
+    cr_real users_unit = 1 / cr_norm_inf(context->problem->variables, context->scaling->measure);
+    cr_real least = cr_min(CR_LEAST_EXTENT * push, users_unit);
+    cr_real length = CR_PUSH_BEYOND_EXTENT * cr_max(cr_max(size, side), least);
+    return push > length ? length : CR_HUGE;
+}
+
 static inline cr_real cr_resolvable_length(const cr_settings *settings, cr_real room,
                                            cr_real size) {
     const cr_real length = CR_RESOLUTION * size / (settings->eps_abs + settings->eps_rel);
@@ -148,6 +174,8 @@ CR_FUNCTION cr_magnitudes cr_measure_magnitudes(const cr_context *context,
     }
     sizes.length = cr_min(cr_typical_length(problem, room, sizes.forces, size),
                           cr_max(justified, CR_LENGTH_AT_REST));
+    sizes.length = cr_min(
+        sizes.length, cr_longest_length(context, &residuals->sets, sizes.forces.push, size, list));
     sizes.length = cr_max(sizes.length, cr_resolvable_length(context->call->settings, room, size));
     sizes.least_force = cr_least_force(problem, sizes.forces, sizes.length, vectors);
 

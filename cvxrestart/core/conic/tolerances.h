@@ -65,7 +65,7 @@ CR_FUNCTION cr_real cr_given_data_size(const cr_context *context);
 
 CR_FUNCTION cr_forces cr_measure_forces(const cr_context *context, const cr_real *gradient);
 
-/* For the context's point. `list` has room for a number on each row. */
+/* For the context's point. `list` has room for a number on each equality and each row. */
 CR_FUNCTION cr_magnitudes cr_measure_magnitudes(const cr_context *context,
                                                 const cr_residuals *residuals, cr_real *list);
 
@@ -73,7 +73,7 @@ CR_FUNCTION cr_magnitudes cr_measure_magnitudes(const cr_context *context,
 CR_FUNCTION cr_real cr_least_width(const cr_context *context);
 
 /* A length for judging violations before there is a point. It opens the scratch unless it is given
- * a `list` as above. */
+ * a `list` with a number for each row. */
 CR_FUNCTION cr_real cr_length_of_data(const cr_context *context, cr_real *list);
 
 /* A share of a row's tolerance at such a length, with the rounding of its sides. */

@@ -1,4 +1,4 @@
-"""Models whose equalities are sums of large terms that cancel, each with a well-posed twin."""
+"""Models in which large terms cancel, each with a well-posed twin."""
 
 import cvxpy as cp
 import numpy as np
@@ -52,3 +52,19 @@ def data_driven(seed, level, past=3, horizon=10, from_data=True):
     else:
         rows += [np.transpose([outputs(0, pulse) for pulse in np.eye(length)]) @ u == y]
     return cp.Problem(cp.Minimize(cp.sum_squares(y - 1) + 0.1 * cp.sum_squares(u)), rows)
+
+
+_FACETS = np.vstack([np.random.default_rng(1).standard_normal((15, 5)), np.eye(5), -np.ones(5)])
+# Bounded regions, in none of whose constraints a width can be seen.
+OPEN_SIDED = {
+    "polytope": lambda x: [_FACETS @ x <= 1],
+    "simplex": lambda x: [x >= 0, cp.sum(x) <= 1],
+    "standard form": lambda x: [x >= 0, abs(_FACETS[:2]) @ (x - 1) == 0],
+    "cone": lambda x: [cp.norm(x[:-1]) <= x[-1] + 1, cp.sum(x) / 4 + x[-1] <= 2],
+}
+
+
+def nearly_linear(shape, x, weight):
+    """The cost's own minimiser lies 1 / weight times further out than the region."""
+    cost = cp.Parameter(5, name="price") @ x + weight * cp.sum_squares(x)
+    return cp.Problem(cp.Minimize(cost), OPEN_SIDED[shape](x))
