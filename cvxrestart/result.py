@@ -82,7 +82,8 @@ class Decoder:
         return Sparse.of(self._route.duals)
 
     @cached_property
-    def _objective_terms(self) -> tuple[np.ndarray, np.ndarray]:
+    def objective_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """By term: the three entries of an answer that it multiplies, and its weight."""
         P, q, first = self.problem.P, self.problem.q, self.problem.slots
         row, col, value = P.terms
         slot = value.slot
@@ -95,7 +96,7 @@ class Decoder:
         return factors, weights
 
     def objective(self, answer: np.ndarray) -> float:
-        return sum_of_products(answer, *self._objective_terms)
+        return sum_of_products(answer, *self.objective_terms)
 
     def duals(self, answer: np.ndarray, *, certificate: bool = False) -> np.ndarray:
         problem, theta = self.problem, answer[: self.problem.slots]

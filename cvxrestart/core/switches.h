@@ -17,6 +17,9 @@
 #ifndef CR_WITH_LOADED_SIDES
 #define CR_WITH_LOADED_SIDES 1 /* sides on that route that have not been computed ahead */
 #endif
+#ifndef CR_WITH_OPEN_SETS
+#define CR_WITH_OPEN_SETS 1 /* sets on that route that may have no width */
+#endif
 #ifndef CR_WITH_CONTROL
 #define CR_WITH_CONTROL 1 /* a controller's call; it needs the condensed route for its targets */
 #endif

@@ -49,6 +49,7 @@ def render(
         "solve": solver.whole_solve(),
         "loads": "\n".join(solver.loads(solver.inputs, solver.answer)),
         "stores": "\n".join(solver.stores()),
+        "objective": textwrap.indent("\n".join(solver.objective()), "    "),
         "statuses": "\n".join(
             f"    case {own}: return {public};"
             for own, public in zip(enumerators("cr_status"), statuses, strict=True)

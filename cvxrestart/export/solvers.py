@@ -11,7 +11,7 @@ from cvxrestart.export.data import StaticData
 from cvxrestart.export.embedding import Embedded
 from cvxrestart.export.members import Member, members
 from cvxrestart.presolve.sparse import identity
-from cvxrestart.result import canonical_answer
+from cvxrestart.result import Decoder, canonical_answer
 
 _ENTRY_POINTS = {"cr_conic": "cr_solve_conic", "cr_composite_program": "cr_composite_program_solve"}
 
@@ -48,6 +48,23 @@ class DeclaredSolver:
             start = f"{_ENTRY_POINTS[route.solver.struct]}({own}"
         self._whole_solve = f"{start}, call, {self.answer});"
         return self._whole_solve
+
+    def objective(self) -> list[str]:
+        """Statements that add the objective of `answer` to `sum`. These are the model's own terms:
+        the solver's are multiplied out, and cancel far from the origin."""
+        problem = self.embedded.model.compiled.analysis.problem
+        factors, weights = Decoder(problem, self.embedded.route).objective_terms
+        factors, merged = np.unique(np.sort(factors, axis=1), axis=0, return_inverse=True)
+        weights = np.bincount(merged.ravel(), weights, len(factors))
+        at = self._data.array(f"{self.name}_factors", "cr_index", factors.ravel(), True)
+        weight = self._data.array(f"{self.name}_weights", "cr_real", weights, True)
+        return [
+            f"for (int k = 0; k < {len(weights)}; k++) {{",
+            f"    cr_real term = {weight}[k];",
+            f"    for (int i = 0; i < 3; i++) term *= {self.answer}[{at}[3 * k + i]];",
+            "    sum += term;",
+            "}",
+        ]
 
     def solve_for_first_row(self, variable: Any, theta: str) -> list[str]:
         """Statements that solve for the array `theta`, and put that row of a matrix in `row`."""

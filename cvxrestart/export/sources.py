@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 from cvxrestart.core.abi import constant_names, require_current_headers
 from cvxrestart.core.layout import SOURCES
 from cvxrestart.options import Options
+from cvxrestart.presolve.problem import HUGE
 from cvxrestart.workspace.route import Route
 
 _SWITCH = "CR_WITH_"
@@ -20,9 +21,11 @@ def parts_of_route(route: Route, options: Options) -> set[str]:
     """The core's CR_WITH_* switches that must be on, without that prefix."""
     if route.is_condensed:
         nearest = route.solver["nearest"]
+        sets, is_movable = nearest["sets"], nearest["norm"] > 0
         needed = {
-            "CONES": nearest["sets"]["cones"],
-            "LOADED_SIDES": nearest["sets"]["varying"],
+            "CONES": sets["cones"],
+            "LOADED_SIDES": sets["varying"],
+            "OPEN_SETS": sets["varying"] or HUGE in abs(sets["low"].reshape(2, -1)[:, is_movable]),
             "HELD_ROWS": "held" in nearest.values,
         }
         return {"CONDENSED"} | set(filter(needed.get, needed))

@@ -15,11 +15,10 @@ from cvxrestart.detect.stages import Stages
 from cvxrestart.presolve.mismatch import Mismatch
 from cvxrestart.presolve.problem import HUGE, NO_BOUND, constant_part, depends_on_parameters
 from cvxrestart.presolve.reduction import Reduction
-from cvxrestart.presolve.sparse import Sparse, zeros
+from cvxrestart.presolve.sparse import zeros
 from cvxrestart.workspace.conic import lay_out_recovery
 from cvxrestart.workspace.dual_methods import updated_factor
 from cvxrestart.workspace.elimination import condense
-from cvxrestart.workspace.panels import lay_out
 from cvxrestart.workspace.problem import lay_out_sets
 from cvxrestart.workspace.recursion import Recursion
 from cvxrestart.workspace.route import Route
@@ -50,11 +49,12 @@ def condensed_route(
 
     variables, C = condensation.variables, sp.csr_array(problem.C.constant)
     rows = variables.then(C)
-    law = rows.of_inputs(slice(slots), places=variables.inputs)
     response = rows.of_inputs(slice(slots, None))
     natural_size = abs(C) @ condensation.scale
     is_movable = np.linalg.norm(response.matrix, axis=1) > _IMMOVABLE * natural_size
     response = response.then(sp.diags_array(is_movable.astype(float)))
+    reach = (abs(variables.matrix[:, :slots]) / condensation.scale[:, None]).max(axis=0, initial=0)
+    law = _law(rows, _IMMOVABLE * np.outer(natural_size, reach), is_movable)
     is_coupled = np.count_nonzero(variables.matrix[:, slots:], axis=0) > 1
     nearest = lay_out_nearest(
         _sets(problem),
@@ -136,6 +136,20 @@ def lay_out_nearest(
     )
 
 
+def _law(rows: Recursion, noise: np.ndarray, is_movable: np.ndarray) -> Recursion:
+    """The unconstrained rows. Entries below their `noise` are what the elimination has left of a
+    zero. They would push a row that the equalities hold on its bound across it, so such a row is
+    written out without them."""
+    slots = noise.shape[1]
+    law = rows.of_inputs(slice(slots), places=rows.inputs)
+    matrix = law.matrix[:, :slots]
+    is_real = abs(matrix) > noise
+    is_kept = is_movable & is_real.any(axis=1)
+    written_out = sp.csr_array(matrix * is_real * ~is_kept[:, None])
+    written_out.resize(law.outputs.shape)
+    return replace(law, outputs=sp.diags_array(is_kept.astype(float)) @ law.outputs + written_out)
+
+
 def _sets(problem: SetProblem) -> Record:
     """Sides that are plain constants are there from the start. The core loads any others."""
     sets = lay_out_sets(problem).replace(variable=[], crossing=Zeros(0))
@@ -184,16 +198,12 @@ def _spans(problem: SetProblem, law: np.ndarray) -> np.ndarray:
 
 def _expansion(reduction: Reduction, problem: SetProblem, variables: Recursion) -> Record:
     n, slots = problem.q.shape
-    P, q, offset = map(sp.csr_array, (problem.P.constant, problem.q, reduction.offset))
-    cost = Sparse.of(sp.block_array([[P / 2, q], [None, offset]]))
     variables = variables.or_flattened()
     return Record(
         "cr_expansion",
         variables=variables.laid_out(),
         variable=problem.variable,
-        cost=lay_out(cost, padded(n + slots)),
         recovery=lay_out_recovery(reduction, n),
         registers=Zeros(variables.outputs.shape[1]),
         known=Zeros(n + slots),
-        slope=Zeros(padded(n + slots)),
     )

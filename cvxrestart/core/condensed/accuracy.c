@@ -27,11 +27,11 @@ CR_FUNCTION cr_real cr_set_rounding(const cr_ascent *run, cr_set set) {
     return run->rounding * (cr_set_magnitude(set, run->v) + cr_set_terms(run, set));
 }
 
-/* It comes from the data and not from w, so a point that runs away does not loosen its own test. */
+/* Its length is at most the push, so a point that runs away does not loosen its own test. */
 CR_FUNCTION cr_real cr_set_tolerance(const cr_ascent *run, cr_set set) {
     const cr_settings *settings = run->call->settings;
     const cr_real span = run->solver->span[set.head];
-    const cr_real motion = run->solver->gain[set.head] * run->push;
+    const cr_real motion = run->solver->gain[set.head] * run->length;
     cr_real most = cr_width(run->sets, set);
     if (most == 0) most = span > 0 ? CR_SPANS_IN_A_WIDTH * span : CR_HUGE;
     const cr_real unit = cr_min(cr_max(motion, span), most);
@@ -83,10 +83,24 @@ static void cr_judge_set(const cr_ascent *run, cr_set set, cr_real residual, cr_
     if (ratio > *score || isnan(ratio)) *score = ratio;
 }
 
+/* A nearly linear cost pushes far beyond all sides. The rows and the nearest side that is not zero
+ * then limit the length. */
+static void cr_limit_length(cr_ascent *run) {
+    cr_real size = 0, least_side = CR_HUGE;
+    for (int i = 0; i < run->sets->rows; i++) {
+        const cr_real gain = run->solver->gain[i], side = cr_side_size(run->sets, i);
+        if (gain == 0) continue;
+        size = cr_max(size, cr_abs(run->v[i]) / gain);
+        if (side > 0) least_side = cr_min(least_side, side / gain);
+    }
+    run->length = cr_min(run->push, CR_PUSH_BEYOND_EXTENT * cr_max(size, least_side));
+}
+
 CR_FUNCTION cr_real cr_score_nearest(cr_ascent *run) {
     const cr_real *held = cr_held(run->solver);
     cr_info *info = run->call->info;
     cr_real score = cr_stationarity_score(run);
+    if (CR_WITH_OPEN_SETS) cr_limit_length(run);
     info->primal_residual = 0;
     for (int number = 0, side; number < cr_set_count(run->sets); number++) {
         const cr_set set = cr_set_at(run->sets, number);

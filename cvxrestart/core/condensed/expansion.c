@@ -1,4 +1,4 @@
-/* The variables and the objective of a condensed problem. */
+/* The variables of a condensed problem. */
 #include "expansion.h"
 
 #include "faces.h"
@@ -26,9 +26,7 @@ CR_FUNCTION void cr_solve_and_expand(cr_nearest *solver, const cr_expansion *exp
     cr_meet_bounds(solver, expansion->variable, known);
     cr_copy(solver->slots, answer, known + variables->outputs);
     cr_recover(&expansion->recovery, known, answer + solver->slots);
-    cr_multiply(&expansion->cost, known, 0, expansion->slope);
-    call->info->objective = cr_dot(variables->outputs + solver->slots, known, expansion->slope);
-    if (!isfinite(call->info->objective)) call->info->status = CR_FAILED;
+    if (!isfinite(cr_norm_inf(variables->outputs, known))) call->info->status = CR_FAILED;
 }
 
 CR_FUNCTION void cr_solve_condensed(void *self, const cr_call *call, cr_real *answer) {

@@ -9,11 +9,9 @@
 typedef struct {
     cr_map variables;    /* [theta | w] to z */
     const int *variable; /* of each bound */
-    cr_matrix cost;      /* the objective is known' cost known */
     cr_recovery recovery;
     cr_real *registers;
     cr_real *known; /* [z | theta] */
-    cr_real *slope; /* cost known */
 } cr_expansion;
 
 typedef struct {
@@ -21,7 +19,7 @@ typedef struct {
     cr_expansion expansion;
 } cr_condensed;
 
-/* Solve for the theta in the answer [theta | x], and write x and the objective. */
+/* Solve for the theta in the answer [theta | x], and write x. */
 CR_FUNCTION void cr_solve_and_expand(cr_nearest *solver, const cr_expansion *expansion,
                                      const cr_call *call, cr_real *answer);
 

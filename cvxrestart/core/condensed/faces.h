@@ -15,10 +15,11 @@ struct cr_ascent {
     cr_real *eliminated; /* the row of L that the entering face would have */
     cr_real *products;
 
-    cr_real largest;    /* magnitude in w */
-    cr_real push;       /* the largest violation at w = 0, over its row's gain */
-    cr_real farthest;   /* no feasible w is longer; 0 if that is not known */
-    cr_real rounding;   /* the share of a row's terms below which a violation is none */
+    cr_real largest;  /* magnitude in w */
+    cr_real push;     /* the largest violation at w = 0, over its row's gain */
+    cr_real length;   /* the push, or less once the point has shown the cost to be nearly linear */
+    cr_real farthest; /* no feasible w is longer; 0 if that is not known */
+    cr_real rounding; /* the share of a row's terms below which a violation is none */
     cr_real coarseness; /* the same share of a cone's radius, once a face stands for the cone */
     cr_real least_cut;  /* the same share of a cone's tolerance, which counts near its apex */
     int rays;           /* that have been excused */

@@ -100,6 +100,7 @@ static cr_status cr_ascend(cr_ascent *run) {
 static cr_status cr_solve_constrained(cr_ascent *run) {
     if (!run->call->settings->warm_start || !cr_faces_still_exist(run))
         cr_forget_faces(run->solver);
+    run->length = run->push;
     run->farthest = cr_farthest_feasible(run);
     const int is_warm = cr_face_count(run) > 0;
     cr_status status = cr_ascend(run);

@@ -230,14 +230,14 @@ static cr_status cr_enter(cr_ascent *run, cr_choice choice) {
 /* Enter this face, and then others for as long as the stale rows show some that matter. */
 static cr_status cr_enter_several(cr_ascent *run, cr_choice choice) {
     const cr_real least = CR_STALE_SHARE * choice.distance;
-    while (choice.distance > least) {
+    do {
         const cr_status status = cr_enter(run, choice);
         if (status != CR_RUNNING || run->must_restart) return status;
         run->largest = cr_norm_inf(run->solver->response.inputs, run->w);
         const cr_status verdict = cr_judge_growth(run);
         if (verdict != CR_RUNNING) return verdict;
         choice = cr_most_violated(run, 1);
-    }
+    } while (choice.distance > least);
     return CR_RUNNING;
 }
 

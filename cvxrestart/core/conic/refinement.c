@@ -131,6 +131,14 @@ static cr_real cr_refine_in_krylov_space(const cr_system *system, const cr_real 
     return error;
 }
 
+static void cr_refine_equalities(const cr_system *system, const cr_real *rhs, cr_real *x) {
+    const cr_kkt *kkt = system->kkt;
+    cr_system_residual(system, rhs, x, kkt->residual);
+    cr_zero(system->problem->variables, kkt->residual);
+    cr_substitute(system, kkt->residual, kkt->trial);
+    cr_axpy(cr_system_size(system), 1, kkt->trial, x);
+}
+
 CR_FUNCTION cr_real cr_solve(const cr_system *system, const cr_real *rhs, int steps, cr_real *out) {
     const cr_kkt *kkt = system->kkt;
     int size = cr_system_size(system);
@@ -154,5 +162,6 @@ CR_FUNCTION cr_real cr_solve(const cr_system *system, const cr_real *rhs, int st
     }
     if (kkt->thorough && kkt->krylov_steps && error > enough)
         error = cr_refine_in_krylov_space(system, rhs, enough, out);
+    if (CR_REFINES_EQUALITIES_LAST && !system->with_sets) cr_refine_equalities(system, rhs, out);
     return error / reference;
 }

@@ -237,7 +237,7 @@ static int cr_newton_converged(cr_newton *run) {
     cr_real goal =
         run->size * cr_clip(CR_AIM * context->call->settings->eps_rel, CR_LEAST_NEWTON_GOAL, most);
     int stalled = run->penalty >= CR_STIFFEST && run->residual <= CR_STALLED_NEAR_GOAL * goal &&
-                  run->residual > before / 2;
+                  run->residual >= before / 2;
     if (run->residual > goal && !stalled) return 0;
     if (run->may_be_dense) cr_complete_point(run->dense.hessian, context);
     cr_real score = cr_assess(context).score;
