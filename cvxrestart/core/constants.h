@@ -321,12 +321,19 @@
 #define CR_ZERO_ROW_SHARE CR_REAL(1e-3)
 #define CR_ZERO_ROW_LEAST_UNIT CR_REAL(1e-6)
 
+/* A rotated cone is lopsided if its rows are this many times its short leg. Its score counts up to
+ * the second number, so that the best point, from which Python balances it, is still a good one. */
+#define CR_LOPSIDED 10
+#define CR_MOST_LOPSIDED_SCORE 100
+
 /* ---- Certificates ---- */
 
 /* A ray's residual may be this share of its terms: half the digits, as an iterate can reach. */
 #define CR_RAY_TOLERANCE CR_ROOT_EPSILON
 /* What a ray proves must exceed what its residual could explain by this factor. */
 #define CR_RAY_MARGIN 100
+/* The ratio of the legs of a ray in a rotated cone must stand clear of that tolerance. */
+#define CR_LEAST_LEG_OF_RAY (100 * CR_RAY_TOLERANCE)
 /* A certificate must show more than this share of the tolerances to be violated. */
 #define CR_LEAST_INFEASIBILITY CR_REAL(1e-2)
 /* A ray's small entries are cut at levels from below rounding up to the last, this far apart. */

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxrestart.core.layout import Record, Zeros
+from cvxrestart.detect.rotated import find_legs
 from cvxrestart.detect.sets import SetProblem, padded
 from cvxrestart.detect.slacks import Slacks
 from cvxrestart.presolve.hashing import marked
@@ -71,7 +72,8 @@ def lay_out_problem(
 
 
 def lay_out_sets(problem: SetProblem) -> Record:
-    m = problem.C.shape[0]
+    m, starts = problem.C.shape[0], problem.cone_start
+    legs = find_legs(problem.C, starts[:-1], np.diff(starts)) * ~problem.paired
     return Record(
         "cr_sets",
         rows=m,
@@ -88,6 +90,7 @@ def lay_out_sets(problem: SetProblem) -> Record:
         low=Zeros(2 * m),
         crossing=Zeros(2 * m),
         folded=Zeros(2 * len(problem.cone_kind)),
+        **({"legs": legs} if legs.any() else {}),
     )
 
 

@@ -44,6 +44,10 @@ class Route:
         """Such a route is for exports alone, and has no duals."""
         return self.solver.struct == "cr_condensed"
 
+    @property
+    def has_rotated_cones(self) -> bool:
+        return self.is_conic and "legs" in self.solver["problem"]["sets"].values
+
     def backend_for(self, options: Options) -> str:
         """The first-order method of a solve, if it needs one."""
         return options.backend if self.is_conic and options.backend != "auto" else self.backend

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from cvxpy.error import SolverError
 from cvxrestart.core.layout import Record, constant
 from cvxrestart.detect.chain import BORDER
 from cvxrestart.detect.naming import name_structure
+from cvxrestart.detect.rotated import RotatedCones
 from cvxrestart.detect.sets import ConeKind, SetProblem, collect_sets
 from cvxrestart.detect.stages import Stages, find_stages
 from cvxrestart.detect.terms.model import recognise
@@ -72,6 +74,17 @@ class Analysis:
         if route.is_conic or self.problem.exp:
             return None
         return self._route("conic", compact=False)
+
+    @cached_property
+    def rotated_cones(self) -> RotatedCones:
+        return RotatedCones(self.problem)
+
+    def boosted_route(self, options: Options, boosts: np.ndarray) -> Route:
+        """A new route, on which the rotated cones have these boosts."""
+        problem, way_back = self.rotated_cones.boosted(boosts)
+        route = Analysis(problem, self._hints).route_for(options)
+        of_gradient = None if route.gradient_duals is None else way_back @ route.gradient_duals
+        return replace(route, duals=way_back @ route.duals, gradient_duals=of_gradient)
 
     def _route(self, kind: str, compact: bool) -> Route:
         if (kind, compact) not in self._routes:

@@ -128,3 +128,18 @@ def test_no_prefix_can_make_a_public_name_equal_to_another_name(tmp_path):
     own = {name for line in outside for name in re.findall(r"\w+", line)}
     own = {name for name in own if not name.lower().startswith(("zz_", "cr_"))}
     assert "expected" in own and not [name for name in own if name.endswith(endings)]
+
+
+@pytest.mark.parametrize(
+    ("precision", "unit", "is_solved"),
+    [("single", 1, True), ("single", 1e3, False), ("double", 1e2, True), ("double", 1e6, False)],
+)
+def test_a_square_in_large_units_is_never_dropped(precision, unit, is_solved, tmp_path):
+    line, generator = cp.Variable(), cp.Variable(name="generator")
+    rows = [generator >= 5 * unit + line + 0.01 / unit * line**2, line >= -3 * unit]
+    problem = cp.Problem(cp.Minimize(generator**2 + 0.01 * line**2), rows)
+    solver = exported(problem, tmp_path, precision=precision)
+    status = solver.solve().status
+    assert status == "optimal" or (not is_solved and status != "infeasible")
+    if status == "optimal":
+        assert solver.variables["generator"] == pytest.approx(2.09 * unit, rel=ERROR[precision])

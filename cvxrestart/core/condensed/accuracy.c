@@ -1,6 +1,7 @@
 /* The residuals of the condensed problem. docs/export.md states the test. */
 #include "accuracy.h"
 
+#include "../cones/rotated.h"
 #include "curvature.h"
 
 CR_FUNCTION cr_real cr_outside_by(const cr_ascent *run, cr_set set, int *side) {
@@ -123,6 +124,9 @@ CR_FUNCTION cr_real cr_score_nearest(cr_ascent *run) {
         const cr_real residual = cr_cone_residual(run, set);
         if (residual > 0) cr_judge_set(run, set, residual, &score);
     }
+    const cr_settings *settings = run->call->settings;
+    score = cr_max(
+        cr_lopsided_violation(run->sets, run->v) / (settings->eps_abs + settings->eps_rel), score);
 #endif
     return score;
 }

@@ -14,6 +14,16 @@
  * too, and loading folds that into the radius. */
 typedef enum { CR_CONE, CR_BALL, CR_SQUARED_BALL } cr_cone_kind;
 
+/* What is constant in a rotated cone: nothing, the sum or the difference of its first two rows, or
+ * the others. */
+typedef enum {
+    CR_NOT_ROTATED,
+    CR_FREE_LEGS,
+    CR_CONSTANT_SUM,
+    CR_CONSTANT_DIFFERENCE,
+    CR_CONSTANT_REST
+} cr_legs;
+
 typedef struct {
     int rows;      /* padded to a multiple of four */
     int bounds;    /* the first rows are bounds on one variable */
@@ -25,6 +35,7 @@ typedef struct {
     const int *variable; /* of each bound */
     const int *cone_start;
     const int *cone_kind;
+    const int *legs;   /* by cone; absent if none is rotated */
     cr_matrix sides;   /* theta to [low | high] */
     cr_real *low;      /* [low | high] */
     cr_real *crossing; /* if crossed, over the sides: how far each was moved to mend that */

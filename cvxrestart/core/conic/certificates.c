@@ -2,6 +2,7 @@
 #include "certificates.h"
 
 #include "../cones/multipliers.h"
+#include "../cones/rotated.h"
 #include "tolerances.h"
 
 typedef struct cr_ray_check cr_ray_check;
@@ -100,6 +101,7 @@ static cr_real cr_farkas_margin(const cr_ray_check *check) {
         magnitude += cr_abs(ray.nu[i] * cr_b(problem)[i]);
     }
     if (!cr_ray_holds(check, problem->variables, margin, magnitude)) return 0;
+    if (cr_is_lopsided_ray(&problem->sets, ray.y)) return 0;
     return margin > cr_negligible_margin(check) ? margin : 0;
 }
 
@@ -150,6 +152,7 @@ static int cr_is_ray_of_descent(const cr_ray_check *check) {
     int n = problem->variables;
     cr_multiply(&problem->objective, z, 0, check->residual);
     cr_multiply(&problem->constraints, z, 0, check->residual + n);
+    if (cr_is_lopsided_ray(&problem->sets, check->residual + cr_unknowns(problem))) return 0;
     cr_recession_violations(&problem->sets, check->residual + cr_unknowns(problem));
     cr_constraint_terms(problem, z, check->ray.nu, check->terms);
     cr_fold_magnitudes(&problem->objective, z, 0, check->terms);

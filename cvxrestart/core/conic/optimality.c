@@ -2,6 +2,7 @@
 #include "optimality.h"
 
 #include "../cones/multipliers.h"
+#include "../cones/rotated.h"
 #include "tolerances.h"
 
 typedef struct cr_test cr_test;
@@ -233,6 +234,12 @@ static cr_assessment cr_score_in_full(cr_test *test) {
     return found;
 }
 
+static cr_real cr_lopsided_score(const cr_test *test) {
+    const cr_settings *settings = test->context->call->settings;
+    cr_real violation = cr_lopsided_violation(&test->at.sets, test->context->point.v);
+    return cr_min(violation / (settings->eps_abs + settings->eps_rel), CR_MOST_LOPSIDED_SCORE);
+}
+
 static cr_assessment cr_run_test(const cr_context *context, int may_be_quick) {
     const cr_problem *problem = context->problem;
     cr_arena arena = cr_open_arena(context->scratch);
@@ -244,6 +251,7 @@ static cr_assessment cr_run_test(const cr_context *context, int may_be_quick) {
     if (cr_compute_residuals(&test)) {
         if (may_be_quick) found.score = found.primal_score = cr_quick_score(&test);
         if (!(found.score <= CR_AIM)) found = cr_score_in_full(&test);
+        found.score = cr_max(cr_lopsided_score(&test), found.score);
     }
     if (problem->origin.moved) cr_update_rows(problem, context->point); /* about that origin */
     return found;

@@ -206,6 +206,9 @@ CR_FUNCTION void cr_solve_conic(void *self, const cr_call *call, cr_real *answer
         cr_note_answer(&solver->warm_start, &context, changed);
     } else {
         cr_zero(outputs, x);
+        /* It is no answer, but it shows how to balance the rotated cones. */
+        if (status == CR_FAILED && solver->best.score < CR_HUGE)
+            cr_write_variables(solver, &context, x);
         solver->warm_start.available = solver->warm_start.active_rows = 0;
     }
     call->info->status = status;

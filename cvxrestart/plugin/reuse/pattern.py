@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxrestart.detect.rotated import find_legs
 from cvxrestart.plugin.reuse.form import Form, Span
 from cvxrestart.plugin.reuse.outline import digest
 from cvxrestart.presolve import sparse
+from cvxrestart.presolve.hashing import marked
 from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import ConeProblem, Hints, constant_part
 from cvxrestart.presolve.sparse import Sparse, selection
@@ -41,6 +43,9 @@ class PatternForm(Form):
         sizes = [len(P.data), len(A.data), problem.variables, problem.rows, 1, 1]
         slots = sum(sizes)
         in_P, in_A, in_q, in_b, in_offset, _ = np.split(np.arange(slots), np.cumsum(sizes[:-1]))
+        # Rotated cones are recognised by two rows that are alike, so those stay as they are.
+        heads = problem.cone_heads[find_legs(problem.A, problem.cone_heads, problem.soc) > 0]
+        is_leg = marked(np.r_[heads, heads + 1], problem.rows)[A.row]
         offset = np.zeros(slots)
         offset[in_offset] = 1
         general = replace(
@@ -48,7 +53,7 @@ class PatternForm(Form):
             P=_fed_matrix(P, in_P),
             q=_fed_vector(in_q, slots),
             offset=offset,
-            A=_fed_matrix(A, in_A),
+            A=replace(_fed_matrix(A.where(~is_leg), in_A[~is_leg]), constant=A.where(is_leg)),
             b=_fed_vector(in_b, slots),
         )
         # The entries of one variable or linear constraint tend to change together. Those of a
@@ -61,6 +66,7 @@ class PatternForm(Form):
         self._group = np.unique(group, return_inverse=True)[1]
         parameter = np.r_[self._group[:-1], -1]
         super().__init__(general, hints._replace(parameter=parameter), domain_cones)
+        self.low[in_A[is_leg]] = self.high[in_A[is_leg]] = A.data[is_leg]
 
     def values(self, numbers: np.ndarray) -> np.ndarray:
         return np.append(numbers, 1.0)
