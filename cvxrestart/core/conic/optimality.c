@@ -73,6 +73,12 @@ static int cr_compute_residuals(const cr_test *test) {
     return isfinite(info->gap + info->primal_residual + info->dual_residual + info->objective);
 }
 
+static int cr_point_reaches(const cr_test *test, cr_real length) {
+    for (int j = 0; j < test->context->problem->variables; j++)
+        if (cr_abs(test->at.z[j]) >= length * test->context->scaling->measure[j]) return 1;
+    return 0;
+}
+
 /* A bound on the score that costs little, and is good enough near rounding. It holds all residuals
  * against the least of the sizes that the full test is likely to choose. */
 static cr_real cr_quick_score(const cr_test *test) {
@@ -88,8 +94,9 @@ static cr_real cr_quick_score(const cr_test *test) {
     cr_real width = cr_least_width(context);
     cr_real at_rest = cr_min(CR_LEAST_MOTION * width, CR_LENGTH_AT_REST);
     cr_real unit = cr_min(cr_clip(forces.push, at_rest, width), forces.least_price);
-    cr_real size = cr_variable_size(context->problem, test->at.z, context->scaling->measure);
-    if (forces.push > at_rest) unit = cr_min(unit, CR_PUSH_BEYOND_EXTENT * size + CR_TINY);
+    /* The push of a nearly linear cost is no length. */
+    if (forces.push > at_rest && !cr_point_reaches(test, unit / CR_PUSH_BEYOND_EXTENT))
+        return CR_HUGE;
     cr_real largest =
         cr_scaled_norm(cr_entries(context->problem), test->at.residual, context->scaling->measure);
     cr_real relative = cr_max(largest, info->gap / cr_max(unit, forces.push)) / unit;
