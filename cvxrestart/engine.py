@@ -93,9 +93,8 @@ class Engine:
             return self._solve_in_balance(plan, theta)
         result = self._run(plan, theta)
         if result.status in UNDECIDED and (route := self.analysis.fallback(plan.route)):
-            second = self._run(
-                self._bind(_remaining(plan.options, result), self._kept(route)), theta
-            )
+            options = _remaining(plan.options, result)
+            second = self._run(self._bind(options, self._kept(route)), theta)
             if second.status == "solver_error":
                 result._count_in(second)
                 return result
@@ -122,12 +121,12 @@ class Engine:
 
     def _search_boosts(self, plan: Plan, theta: np.ndarray, first: Result) -> Result:
         cones, result = self.analysis.rotated_cones, first
-        boosts = guess = np.ones(len(cones.guessed_growth))
+        boosts, guesses = np.ones(len(cones)), cones.guesses()
         for _ in range(_BALANCING_ROUNDS):
             if not self._is_in_balance(result, boosts):
                 boosts = cones.balancing(canonical_answer(result))
-            elif result.status == "solver_error" and (cones.guessed_growth != 1).any():
-                boosts = guess = guess * cones.guessed_growth  # it never came near the answer
+            elif result.status == "solver_error" and (guess := next(guesses, None)) is not None:
+                boosts = guess  # it never came near the answer
             else:
                 break
             workspace = self._new_workspace(self.analysis.boosted_route(plan.options, boosts))

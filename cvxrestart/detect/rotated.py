@@ -8,6 +8,7 @@ was (the Lorentz boost; Alizadeh and Goldfarb, "Second-order cone programming", 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from enum import IntEnum
 
@@ -18,7 +19,9 @@ from cvxrestart.presolve.matrix import Matrix
 from cvxrestart.presolve.problem import ConeProblem
 from cvxrestart.presolve.sparse import Sparse, selection
 
-_GUESSED_GROWTH = 2.0**10  # about the range of units that one boost serves
+# Exponents of two: about the range of units that one boost serves, and the largest boost, which
+# keeps a constant leg well below the sides that count as infinite.
+_STRIDE, _MOST_EXPONENT = 10, 50
 
 
 class Legs(IntEnum):
@@ -79,18 +82,23 @@ class RotatedCones:
         self._to_legs = self._mixing(ones, ones)
         self._in_legs = _with_rows(problem, self._to_legs)
 
-    @property
-    def guessed_growth(self) -> np.ndarray:
-        """A factor on the boosts, towards larger units where a constant leg tells which way."""
-        return _GUESSED_GROWTH ** np.select(
+    def __len__(self) -> int:
+        return len(self._legs)
+
+    def guesses(self) -> Iterator[np.ndarray]:
+        """Boosts for ever larger units, where a constant leg tells which way that is."""
+        way = np.select(
             [self._legs == Legs.CONSTANT_DIFFERENCE, self._legs == Legs.CONSTANT_SUM], [1, -1]
         )
+        if way.any():
+            yield from (2.0 ** (way * power) for power in range(_STRIDE, _MOST_EXPONENT, _STRIDE))
 
     def boosted(self, boosts: np.ndarray) -> tuple[ConeProblem, Sparse]:
         """The same problem, and the map from its duals to those of the given one."""
         to_rows = self._mixing(0.5 / boosts, 0.5 * boosts)
         return _with_rows(self._in_legs, to_rows), (to_rows @ self._to_legs).T
 
+    @np.errstate(all="ignore")  # the best point of a failed solve can be anything
     def balancing(self, answer: np.ndarray) -> np.ndarray:
         """The boosts that give each cone legs as long as its rest, at an answer [theta | x | ...].
 
@@ -103,13 +111,13 @@ class RotatedCones:
         rest = np.sqrt(np.add.reduceat(np.append(slack, 0) ** 2, edges)[::2])
         longer = np.maximum(a, b)
         shortest = np.where(self._legs == Legs.CONSTANT_REST, 0, np.minimum(longer, 1))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            exponents = np.select(
-                [self._legs == Legs.CONSTANT_DIFFERENCE, self._legs == Legs.CONSTANT_SUM],
-                [np.log2(rest / b).clip(min=0), np.log2(a / rest).clip(max=0)],
-                np.sign(a - b) * np.log2(longer / np.maximum(rest, shortest)).clip(min=0),
-            )
-        return 2.0 ** np.nan_to_num(exponents, posinf=0, neginf=0).round()
+        exponents = np.select(
+            [self._legs == Legs.CONSTANT_DIFFERENCE, self._legs == Legs.CONSTANT_SUM],
+            [np.log2(rest / b).clip(min=0), np.log2(a / rest).clip(max=0)],
+            np.sign(a - b) * np.log2(longer / np.maximum(rest, shortest)).clip(min=0),
+        )
+        exponents = np.nan_to_num(exponents, posinf=0, neginf=0).round()
+        return 2.0 ** exponents.clip(-_MOST_EXPONENT, _MOST_EXPONENT)
 
     def _mixing(self, first: np.ndarray, second: np.ndarray) -> Sparse:
         """Replace the first two rows of each cone, times these, by their sum and difference."""

@@ -6,6 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cvxrestart
+from cvxrestart.engine import Engine
+from cvxrestart.options import parse
+from cvxrestart.program import parts_of
 
 WEIGHTS = np.array([1.0, 2, 3])
 squares = cp.sum_squares
@@ -43,6 +46,19 @@ def test_answers_follow_the_unit(name, keyword):
         assert problem.solve(**{keyword: "RESTART_FISTA"}) == pytest.approx(plain.value, abs=1e-4)
         assert problem.status == "optimal"
         assert_allclose(problem.var_dict["x"].value / unit, plain.var_dict["x"].value, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Power atom")
+@pytest.mark.parametrize("name", ["paraboloid", "forced", "maximum", "root", "cube"])
+def test_no_guess_at_the_boosts_makes_a_false_certificate(name):
+    analysis = parts_of(cvxrestart.compile(build(name, 1.0))).model.compiled.analysis
+    guesses = list(analysis.rotated_cones.guesses())
+    assert len(guesses) > 1
+    for boosts in guesses:
+        engine = Engine(analysis)
+        route = analysis.boosted_route(parse({}), boosts)
+        result = engine._run(engine._bind(parse({}), engine._new_workspace(route)), np.ones(1))
+        assert result.status not in ("infeasible", "unbounded")
 
 
 def test_a_form_for_one_model_does_not_hide_the_cones_of_another_with_its_pattern():
